@@ -1,0 +1,1 @@
+"""Orbline: an open real-time system for regional seismic networks."""

@@ -1,0 +1,3 @@
+from orbline.cli import main
+
+main()

@@ -1,0 +1,44 @@
+"""The `orbline` command.
+
+Each module here declares commands and imports its work inside them, so that --help stays quick.
+"""
+
+import importlib
+import logging
+import os
+import sys
+
+import typer
+
+from orbline.errors import OrblineError
+
+_MODULES = ("init", "replay", "listing", "status", "picks", "quality", "pf", "orb", "simulate")
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(
+        help="Orbline turns a seismic network's waveforms into an earthquake catalogue.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for name in _MODULES:
+        importlib.import_module(f"{__name__}.{name}").register(app)
+    return app
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("orbline: %(message)s"))
+    logging.getLogger("orbline").addHandler(handler)
+    logging.getLogger("orbline").setLevel(logging.INFO)
+    try:
+        build()(prog_name="orbline")
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OrblineError as error:
+        sys.exit(f"orbline: {error}")
+    except OSError as error:
+        sys.exit(f"orbline: {error.filename}: {error.strerror}" if error.filename else f"orbline: {error}")

@@ -1,0 +1,1 @@
+"""The CSS3.0 SQL database."""

@@ -1,0 +1,1 @@
+"""The orb's client and wire protocol."""

@@ -1,0 +1,1 @@
+"""The processes round the orb, one folder each."""

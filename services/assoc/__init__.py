@@ -1,0 +1,1 @@
+"""The associator: picks in, located events out."""

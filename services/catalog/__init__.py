@@ -1,0 +1,1 @@
+"""Stores what the other services find."""

@@ -1,0 +1,1 @@
+"""Puts waveforms on the orb."""

@@ -1,0 +1,1 @@
+"""rtexec: starts the tasks of a run folder and keeps them running."""
