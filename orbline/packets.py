@@ -1,6 +1,6 @@
 """Everything that travels on the orb.
 
-A packet is one version byte followed by msgpack. Fields may be added with a default; none is
+A packet is one version byte followed by msgpack. Fields may be appended with a default; none is
 renamed, reordered or removed, because rings outlive releases.
 """
 
@@ -20,11 +20,11 @@ class BadPacket(OrblineError):
     """Bytes that are not a packet of this release."""
 
 
-class _Struct(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+class _Struct(msgspec.Struct, frozen=True, array_like=True, gc=False):
     pass
 
 
-class Waveform(_Struct, frozen=True, tag="wf", array_like=True):
+class Waveform(_Struct, frozen=True, tag="wf"):
     """Evenly spaced samples of one channel, in counts, little-endian."""
 
     channel: str
