@@ -88,6 +88,8 @@ class Detection(_Struct, frozen=True, tag="detection"):
     """Set by pickers that know the phase. Otherwise the associator's sifters decide."""
     horizontal_share: float | None = None
     """Of the energy that arrived with the onset: 0 is all vertical, 1 all horizontal."""
+    source: str = ""
+    """The picker, named as in its Progress packets."""
 
 
 class Coverage(_Struct, frozen=True, tag="coverage"):
@@ -99,6 +101,7 @@ class Coverage(_Struct, frozen=True, tag="coverage"):
     state: str
     """The band's iphase."""
     working: bool
+    source: str = ""
 
 
 class Arrival(_Struct, frozen=True):
