@@ -1,0 +1,176 @@
+"""Streams the records of a miniSEED 2 or 3 file in time order, stepping over damage.
+
+The file is read through short positioned reads, and is not held open between them.
+"""
+
+import heapq
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from pymseed import MiniSEEDError, MS3Record, get_error_messages, sourceid2nslc
+
+from orbline.channels import channel_id
+from orbline.slots import Piece, merge
+from orbline.times import EARLIEST_NS, LATEST_NS, NS
+
+Read = Callable[[int, int], bytes]
+"""Gives up to `size` bytes from `offset`."""
+
+NOT_WAVEFORMS = "records of text or without samples"
+
+_BLOCK_BYTES = 32768
+_LONGEST_RECORD_BYTES = 10 * 2**20
+_DISORDER_NS = 300 * NS
+_HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
+_PADDING = b"0123456789 \0\r\n"
+
+
+class Extent(NamedTuple):
+    """A range of bytes whose records are nearly in time order."""
+
+    start_ns: int
+    lag_ns: int
+    """No record starts more than this before an earlier one in the range."""
+    offset: int
+    stop: int
+
+
+@dataclass
+class Survey:
+    """What the headers of a file tell."""
+
+    start_ns: int = LATEST_NS
+    end_ns: int = EARLIEST_NS
+    channels: set[str] = field(default_factory=set)
+    dropped: Counter[str] = field(default_factory=Counter)
+    records: int = 0
+    damaged_bytes: int = 0
+    first_damage: int = 0
+    truncated: bool = False
+    extents: array = field(default_factory=lambda: array("q"))
+    """The fields of each Extent in turn: packed, because a shuffled file has nearly one a record."""
+
+
+def starts_with_record(head: bytes) -> bool:
+    try:
+        MS3Record.parse(head)
+    except MiniSEEDError as error:
+        return bool(error.status_code > 0 and _HEADER.match(head))
+    return True
+
+
+def survey(read: Read, size: int) -> Survey:
+    found = Survey()
+    # A full SEED volume opens with control headers, which are not damage.
+    volume = re.match(rb"\d{6}V", read(0, 7)) is not None
+    latest_ns = reach_ns = 0
+    extents = found.extents
+    for offset, length, record in _records(read, 0, size):
+        if record is None:
+            if found.records or not volume:
+                found.first_damage = found.first_damage if found.damaged_bytes else offset
+                found.damaged_bytes += length
+                found.truncated = found.first_damage + length == size and starts_with_record(read(offset, 512))
+            continue
+        found.records += 1
+        if (channel := _channel(record)) is None:
+            found.dropped[NOT_WAVEFORMS] += 1
+            continue
+        start_ns = record.starttime
+        end_ns = start_ns + round(record.samplecnt * NS / record.samprate)
+        found.channels.add(channel)
+        found.start_ns, found.end_ns = min(found.start_ns, start_ns), max(found.end_ns, end_ns)
+        if extents and latest_ns - _DISORDER_NS <= start_ns <= reach_ns + _DISORDER_NS:
+            extents[-4] = min(extents[-4], start_ns)
+            extents[-3] = max(extents[-3], latest_ns - start_ns)
+            extents[-1] = offset + length
+            latest_ns, reach_ns = max(latest_ns, start_ns), max(reach_ns, end_ns)
+        else:
+            extents.extend((start_ns, 0, offset, offset + length))
+            latest_ns, reach_ns = start_ns, end_ns
+    return found
+
+
+def pieces(read: Read, extents: array, undecodable: Callable[[int], None]) -> Iterator[Piece]:
+    """The records in order of start time. `undecodable` is told the offset of each that is left out."""
+    table = np.frombuffer(extents, np.int64).reshape(-1, 4)
+    ordered = (Extent(*table[row].tolist()) for row in np.argsort(table[:, 0], kind="stable"))
+    return merge((extent.start_ns, _decoded(read, extent, undecodable)) for extent in ordered)
+
+
+def _decoded(read: Read, extent: Extent, undecodable: Callable[[int], None]) -> Iterator[Piece]:
+    for start_ns, offset, channel, record in _sorted(read, extent):
+        try:
+            record.unpack_data()
+            # libmseed only warns when Steim data miss their check value. Some loggers never fill that in.
+            sound = not any("integrity" in text and not text.strip().endswith("Xn=0") for text in get_error_messages())
+        except MiniSEEDError:
+            sound = False
+        if sound and record.numsamples > 0:
+            yield Piece(start_ns, channel, record.samprate, record.np_datasamples.copy())
+        else:
+            undecodable(offset)
+
+
+def _sorted(read: Read, extent: Extent) -> Iterator[tuple[int, int, str, MS3Record]]:
+    waiting: list[tuple[int, int, str, MS3Record]] = []
+    for offset, _, record in _records(read, extent.offset, extent.stop):
+        if record is not None and (channel := _channel(record)) is not None:
+            start_ns = record.starttime
+            heapq.heappush(waiting, (start_ns, offset, channel, record))
+            while waiting and waiting[0][0] <= start_ns - extent.lag_ns:
+                yield heapq.heappop(waiting)
+    yield from sorted(waiting)
+
+
+def _records(read: Read, offset: int, stop: int) -> Iterator[tuple[int, int, MS3Record | None]]:
+    """Offset, length and record; the record is None for bytes that are neither records nor padding."""
+    block, base = b"", offset
+    while offset < stop:
+        if offset + 512 > base + len(block) and (base + len(block) < stop or offset >= base + len(block)):
+            # The extra bytes show the next header, by which libmseed measures a record that states no length.
+            block, base = read(offset, min(_BLOCK_BYTES, stop - offset) + 64), offset
+            if not block:
+                raise OSError(0, "it became shorter while it was being read")
+        at = offset - base
+        try:
+            record = MS3Record.parse(memoryview(block)[at:])
+        except MiniSEEDError as error:
+            have = len(block) - at
+            if 0 < error.status_code < _LONGEST_RECORD_BYTES and have < _LONGEST_RECORD_BYTES:
+                longer = read(offset, max(_BLOCK_BYTES, 2 * have, have + error.status_code))
+                if len(longer) > have:
+                    block, base = longer, offset
+                    continue
+            header = _HEADER.search(block, at + 1)
+            # Without a match, the end of the block may still be the beginning of a header.
+            until = header.start() if header else len(block) - (8 if base + len(block) < stop else 0)
+            until = max(until, at + 1)
+            if block[at:until].strip(_PADDING):
+                yield offset, until - at, None
+            offset = base + until
+        else:
+            length = record.reclen
+            yield offset, length, record
+            offset += length
+
+
+def _channel(record: MS3Record) -> str | None:
+    """None unless the record holds a waveform."""
+    if record.encoding == 0 or record.samplecnt <= 0 or not 1e-6 < record.samprate < 1e6:
+        return None
+    try:
+        return _channel_of(record.sourceid) if EARLIEST_NS < record.starttime < LATEST_NS else None
+    except ValueError:
+        return None
+
+
+@lru_cache(maxsize=65536)
+def _channel_of(source_id: str) -> str:
+    return channel_id(*sourceid2nslc(source_id))

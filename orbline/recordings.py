@@ -1,0 +1,147 @@
+"""Recorded waveforms as the stream of packets that a live network would have sent."""
+
+import hashlib
+import math
+import os
+import stat
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+
+from orbline import wavefiles
+from orbline.errors import OrblineError
+from orbline.packets import Packet, Progress
+from orbline.rundir import RunDir, write_atomically
+from orbline.slots import Cutter, merge
+from orbline.times import to_ns
+
+
+class Recordings:
+    """Any mix of files, folders and SDS trees.
+
+    Making one reads every file's headers. It keeps a small entry per file, and no samples.
+    """
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self._findings = wavefiles.Findings()
+        self._files: list[wavefiles.WaveFile] = []
+        seen: set[tuple[int, int]] = set()
+        digest = 0
+        for given in paths:
+            empty, problems = True, len(self.problems)
+            for path, status in self._walk(str(given), seen):
+                empty = False
+                if status is None:
+                    continue
+                entry = os.fsencode(os.path.realpath(path)) + f"\0{status.st_size}\0{status.st_mtime_ns}".encode()
+                digest ^= int.from_bytes(hashlib.sha256(entry).digest()[:12])  # The order of paths does not matter.
+                if file := wavefiles.scan(path, self._findings):
+                    self._files.append(file)
+            if empty and len(self.problems) == problems:
+                self._findings.problem(given, "the folder holds no files")
+        if not self._files:
+            raise self._nothing()
+        self._files.sort(key=lambda file: (file.start_ns, os.path.realpath(file.path)))
+        self._scanned = len(self.problems), self.dropped.copy()
+        self.start_ns = self._files[0].start_ns
+        self.end_ns = max(file.end_ns for file in self._files)
+        self.fingerprint = f"{digest:024x}"
+        """Changes with the name, size or modification time of any file."""
+
+    @property
+    def channels(self) -> set[str]:
+        return self._findings.channels
+
+    @property
+    def problems(self) -> list[str]:
+        """One line per file or folder. Damage within a record's data is added when `packets` gets there."""
+        return self._findings.problems
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """What the scan and the latest call of `packets` left out, by reason."""
+        return self._findings.dropped
+
+    def packets(self, packet_seconds: float = 1.0, source: str = "ingest") -> Iterator[list[Packet]]:
+        """One list for each slot of `packet_seconds` that holds data: its waveforms, then a Progress.
+
+        The last list ends with a further Progress, whose `end` is set.
+        """
+        if not (math.isfinite(packet_seconds) and packet_seconds >= 0.001):
+            raise OrblineError(f"the packet length must be at least 0.001 s, not {packet_seconds:g}")
+        del self.problems[self._scanned[0] :]
+        self.dropped.clear()
+        self.dropped.update(self._scanned[1])
+        pieces = merge((file.start_ns, wavefiles.pieces(file, self._findings)) for file in self._files)
+        held: list[Packet] = []
+        end_ns = self.end_ns
+        for end_ns, waveforms in Cutter(to_ns(packet_seconds), self.dropped).cut(pieces):
+            if held:
+                yield held
+            held = [*waveforms, Progress(source, "data", end_ns, replay=True)]
+        yield [*held, Progress(source, "data", end_ns, replay=True, end=True)]
+
+    def _walk(self, path: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, os.stat_result | None]]:
+        """Every file but the hidden ones within folders. What has been met before comes without a status."""
+        try:
+            status = os.stat(path)
+            if status.st_ino and (status.st_dev, status.st_ino) in seen:
+                yield path, None
+                return
+            seen.add((status.st_dev, status.st_ino))
+            names = sorted(os.listdir(path)) if stat.S_ISDIR(status.st_mode) else None
+        except FileNotFoundError:
+            self._findings.problem(path, "no such file or folder")
+        except OSError as error:
+            self._findings.problem(path, f"cannot be read ({error.strerror}); skipped")
+        else:
+            if names is not None:
+                for name in names:
+                    if not name.startswith("."):
+                        yield from self._walk(os.path.join(path, name), seen)
+            elif stat.S_ISREG(status.st_mode):
+                yield path, status
+            else:
+                self._findings.problem(path, "not a regular file; skipped")
+
+    def _nothing(self) -> OrblineError:
+        reasons = [problem.removesuffix("; skipped") for problem in self.problems[:3]]
+        if len(self.problems) > 3:
+            reasons.append(f"and {len(self.problems) - 3} more like these")
+        if self.dropped:
+            reasons.append("there are only text or log records")
+        return OrblineError("no waveforms to replay: " + ("; ".join(reasons) or "no files were named"))
+
+
+class ReplayJob(msgspec.Struct, frozen=True):
+    """What the replay command asks of the ingest service."""
+
+    id: str
+    paths: Sequence[str]
+    """Absolute, because the service has a working directory of its own."""
+    speed: float | None = None
+    """Times real time. None is flat out."""
+    packet_seconds: float = 1.0
+
+    def save(self, run: RunDir) -> None:
+        job = msgspec.structs.replace(self, paths=[os.path.abspath(path) for path in self.paths])
+        write_atomically(_job_file(run), msgspec.json.encode(job))
+
+    @classmethod
+    def load(cls, run: RunDir) -> "ReplayJob | None":
+        try:
+            return msgspec.json.decode(_job_file(run).read_bytes(), type=cls)
+        except FileNotFoundError:
+            return None
+        except msgspec.DecodeError as error:
+            raise OrblineError(f"{_job_file(run)} is damaged ({error}); delete it and replay again") from None
+
+    @staticmethod
+    def clear(run: RunDir) -> None:
+        _job_file(run).unlink(missing_ok=True)
+
+
+def _job_file(run: RunDir) -> Path:
+    return run.state / "replay.json"
