@@ -1,5 +1,96 @@
+"""`orbline events` and `orbline picks`: what the catalogue holds."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
 import typer
+
+from orbline.errors import OrblineError
+from orbline.rundir import RunDir
+from orbline.times import EARLIEST_NS, LATEST_NS
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")]
+Form = Annotated[Format, typer.Option(help="CSV and JSON have more columns than the table.")]
+Start = Annotated[str | None, typer.Option(metavar="TIME", help="Only from this time on (UTC).")]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Only before this time (UTC).")]
+Distant = Annotated[bool, typer.Option("--distant", help="Include earthquakes far outside the network.")]
 
 
 def register(app: typer.Typer) -> None:
-    pass
+    app.command()(events)
+    app.command()(picks)
+
+
+def events(
+    folder: Folder,
+    format: Form = Format.table,
+    distant: Distant = False,
+    start: Start = None,
+    end: End = None,
+    min_magnitude: Annotated[float | None, typer.Option(help="Leave out smaller events, and those with none.")] = None,
+) -> None:
+    """List the catalogue in time order.
+
+    Example: orbline events run --start 2019-07-04 --min-magnitude 3 --format csv
+    """
+    from orbline import db, listing
+
+    span = _span(start, end)
+    rows = [
+        listing.event_row(event.origin, event.magnitude, event.evid)
+        for event in db.read_events(db.open_database(RunDir.open(folder)), *span)
+        if distant or "distant" not in event.origin.flags
+    ]
+    if min_magnitude is not None:
+        rows = [row for row in rows if row["magnitude"] is not None and row["magnitude"] >= min_magnitude]
+    listing.write_rows(rows, listing.EVENT_COLUMNS, format, sys.stdout)
+
+
+def picks(
+    folder: Folder,
+    format: Form = Format.table,
+    everything: Annotated[bool, typer.Option("--all", help="Add the picks that belong to no listed event.")] = False,
+    distant: Distant = False,
+    start: Start = None,
+    end: End = None,
+) -> None:
+    """List the picks of each event's preferred origin.
+
+    Example: orbline picks run --all --format csv
+    """
+    from orbline import db, listing
+
+    span = _span(start, end)
+    engine = db.open_database(RunDir.open(folder))
+    listed = [event for event in db.read_events(engine, *span) if distant or "distant" not in event.origin.flags]
+    rows = [row for event in listed for row in listing.pick_rows(event.origin, event.evid)]
+    if everything:
+        used = {db.pick_identity(arrival.pick) for event in listed for arrival in event.origin.arrivals}
+        rows += [
+            listing.detection_row(pick)
+            for pick in db.read_detections(engine, *span)
+            if pick.state not in ("ON", "OFF") and db.pick_identity(pick) not in used
+        ]
+        rows.sort(key=lambda row: (row["time"], row["station"], row["channel"]))
+    listing.write_rows(rows, listing.PICK_COLUMNS, format, sys.stdout)
+
+
+def _span(start: str | None, end: str | None) -> tuple[int, int]:
+    from orbline.textfile import parse_time
+
+    for text in (start, end):
+        if text and len(text) == 4 and text.isdigit():
+            raise OrblineError(f"{text} could be a year or epoch seconds; write the whole date, as in {text}-01-01")
+    start_ns, end_ns = parse_time(start) if start else EARLIEST_NS, parse_time(end) if end else LATEST_NS
+    if end_ns <= start_ns:
+        raise OrblineError(f"--end {end} is not after --start {start}; a date alone means its first instant")
+    return start_ns, end_ns

@@ -1,0 +1,124 @@
+"""One write to the database: its inserts, its ids and its load date."""
+
+import hashlib
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from typing import Any
+
+import msgspec
+import sqlalchemy as sa
+
+from orbline.db import css, extensions
+from orbline.db.connect import writing
+from orbline.packets import Packet
+from orbline.times import NS, to_datetime
+
+_STATION_IDS = ("chanid", "inid", "wfid")
+_RESULTS = (
+    *(extensions.stamag_detail, extensions.magnitude_detail, css.wfmeas, css.stamag, css.netmag),
+    *(extensions.event_key, extensions.assoc_detail, extensions.origin_detail, css.assoc, css.origerr),
+    *(css.origin, css.event, extensions.arrival_detail, css.arrival, extensions.detection_detail, css.detection),
+    *(extensions.rejection, extensions.orb_position),
+)
+_DAY_NS = 86400 * NS
+_MAX_PARAMETERS = 900
+
+
+class Transaction:
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+        self._lddate = time.time()
+        self._last_ids: dict[str, int] = {}
+
+    def rows(self, query: sa.Executable, **parameters: Any) -> Sequence[Any]:
+        return self.connection.execute(query, parameters).all()
+
+    def rows_among(self, query: sa.Executable, values: Sequence[Any]) -> Iterator[Any]:
+        """For a query with the expanding parameter `values`, however many they are."""
+        for start in range(0, len(values), _MAX_PARAMETERS):
+            yield from self.rows(query, values=values[start : start + _MAX_PARAMETERS])
+
+    def execute(self, statement: sa.Executable, rows: Sequence[Mapping[str, Any]]) -> None:
+        """Once for each row, so not at all for none."""
+        if rows:
+            self.connection.execute(statement, rows)
+
+    def insert(self, table: sa.Table, rows: list[dict[str, Any]]) -> None:
+        """The rows must all have the same keys. They are given their lddate."""
+        if "lddate" in table.c:
+            for row in rows:
+                row["lddate"] = self._lddate
+        self.execute(_insertion(table), rows)
+
+    def delete(self, table: sa.Table, column: str, values: Sequence[Any]) -> None:
+        self.execute(_deletion(table, column), [{"value": value} for value in values])
+
+    def update(self, table: sa.Table, column: str, value: Any, **changes: Any) -> None:
+        stamp = {"lddate": self._lddate} if "lddate" in table.c else {}
+        self.execute(_change(table, column), [{"old_value": value, **changes, **stamp}])
+
+    def next_id(self, name: str) -> int:
+        if name not in self._last_ids:
+            found = self.rows(_LAST_ID, name=name)
+            if not found:
+                self.insert(css.lastid, [{"keyname": name, "keyvalue": 0}])
+            self._last_ids[name] = found[0].keyvalue if found else 0
+        self._last_ids[name] += 1
+        return self._last_ids[name]
+
+    def save_ids(self) -> None:
+        for name, value in self._last_ids.items():
+            self.update(css.lastid, "keyname", name, keyvalue=value)
+
+
+@contextmanager
+def transaction(engine: sa.Engine) -> Iterator[Transaction]:
+    with writing(engine) as connection:
+        opened = Transaction(connection)
+        yield opened
+        opened.save_ids()
+
+
+def clear_results(engine: sa.Engine) -> None:
+    """Deletes picks, events and magnitudes, their last ids and the orb position. The stations stay."""
+    with writing(engine) as connection:
+        for table in _RESULTS:
+            connection.execute(table.delete())
+        connection.execute(css.lastid.delete().where(css.lastid.c.keyname.not_in(_STATION_IDS)))
+
+
+def digest(packet: Packet) -> str:
+    """Tells a packet that is stored again from one that says something else."""
+    return hashlib.blake2b(msgspec.msgpack.encode(packet), digest_size=12).hexdigest()
+
+
+def jdate(time_ns: int) -> int:
+    """The day as yyyyddd."""
+    return _year_day(time_ns // _DAY_NS)
+
+
+@lru_cache(maxsize=1024)
+def _year_day(day: int) -> int:
+    moment = to_datetime(day * _DAY_NS)
+    return moment.year * 1000 + moment.timetuple().tm_yday
+
+
+# Building a statement costs more than running it, so each is built once.
+_LAST_ID = sa.select(css.lastid.c.keyvalue).where(css.lastid.c.keyname == sa.bindparam("name"))
+
+
+@cache
+def _insertion(table: sa.Table) -> sa.Executable:
+    return table.insert()
+
+
+@cache
+def _deletion(table: sa.Table, column: str) -> sa.Executable:
+    return table.delete().where(table.c[column] == sa.bindparam("value"))
+
+
+@cache
+def _change(table: sa.Table, column: str) -> sa.Executable:
+    return table.update().where(table.c[column] == sa.bindparam("old_value"))
