@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import logging
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -106,6 +107,7 @@ def _table_epochs(path: Path) -> Iterator[tuple[str, Epoch]]:
     from orbline.textfile import read_table
 
     seen: dict[str, tuple[str, Epoch]] = {}
+    doubts: dict[str, str] = {}
     for row in read_table(path, _COLUMNS, ("station", "latitude", "longitude")):
         network, dot, rest = row.text("station").partition(".")
         network, station = (network, rest.split(".")[0]) if dot else (row.text("network"), network)
@@ -118,11 +120,17 @@ def _table_epochs(path: Path) -> Iterator[tuple[str, Epoch]]:
             (row.optional_number("elevation_m") or 0.0) / 1000,
             (row.optional_number("depth_m") or 0.0) / 1000,
         )
+        if not row.text("elevation_m"):
+            doubts.setdefault("there is no elevation_m, so sea level is taken", row.where)
+        elif re.fullmatch(r"[1-8]\.\d{3}", row.text("elevation_m")):
+            doubts.setdefault("the elevation looks like kilometres or thousands, but is read as metres", row.where)
         where, first = seen.setdefault(epoch.channel, (row.where, epoch))
         # Tables with a row per sensor repeat a station, a few metres apart.
         if abs(first.latitude - epoch.latitude) + abs(first.longitude - epoch.longitude) > 0.005:
             raise OrblineError(f"{row.where}: {epoch.station.lstrip('.')} has another position at {where}; keep one")
     yield from seen.values()
+    for doubt, where in doubts.items():
+        log.warning("%s: %s", where, doubt)
 
 
 def _parse(path: Path, content: bytes) -> Any:
