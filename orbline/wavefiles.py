@@ -24,7 +24,8 @@ from orbline.errors import OrblineError
 from orbline.slots import Piece
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
-_MINISEED = "MSEED"
+_MINISEED = "miniSEED"
+"""Streamed by orbline.miniseed. Every other format name is one of ObsPy's."""
 _PIECE_SAMPLES = 4096
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
@@ -139,6 +140,10 @@ def _scan(path: str, findings: Findings) -> WaveFile | None:
                 return _entry(path, format, traces, findings)
     found = miniseed.survey(content.read, content.size)
     if not found.records:
+        if content.read(6, 1) in (b"D", b"R", b"Q", b"M"):
+            # ObsPy makes allowances for some old records that break the standard.
+            with contextlib.suppress(OrblineError):
+                return _entry(path, "MSEED", _load(content, "MSEED")[1], findings)
         raise OrblineError("cut short within its first record") if found.truncated else refusal
     findings.channels |= found.channels
     findings.dropped += found.dropped
@@ -215,7 +220,7 @@ def _detect(name: str) -> str | None:
     from obspy.core.util.misc import buffered_load_entry_point
 
     for format, entry in ENTRY_POINTS["waveform"].items():
-        if format not in ("PICKLE", _MINISEED):
+        if format not in ("PICKLE", "MSEED"):
             with contextlib.suppress(Exception):
                 if buffered_load_entry_point(entry.dist.name, f"obspy.plugin.waveform.{format}", "isFormat")(name):
                     return str(format)
