@@ -12,7 +12,7 @@ import typer
 
 from orbline.errors import OrblineError
 
-_MODULES = ("init", "replay", "listing", "status", "picks", "quality", "pf", "orb", "simulate")
+_MODULES = ("init", "replay", "listing", "status", "picks", "quality", "pf", "orb", "simulate", "compare")
 
 
 def build() -> typer.Typer:
