@@ -303,8 +303,9 @@ def _checked(value: Any, rule: _Rule) -> Any:
 
 def _written(value: Any) -> Any:
     """A default in the shape that a file would give it. A parsed value that is not a container writes itself."""
-    if _is_settings(type(value)) and type(value).__str__ is object.__str__:
-        return {key: _written(getattr(value, each.name)) for key, each in _declared(type(value)).items()}
+    kind: Any = type(value)
+    if _is_settings(kind) and kind.__str__ is object.__str__:
+        return {key: _written(getattr(value, each.name)) for key, each in _declared(kind).items()}
     if isinstance(value, Mapping):
         return {key: _written(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import logging
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,8 @@ from pathlib import Path
 from orbline.errors import OrblineError
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
+log = logging.getLogger(__name__)
+
 MAX_BYTES = 512 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 200
@@ -35,24 +39,25 @@ def read_text(path: str | Path, max_bytes: int = MAX_BYTES) -> str:
         raise OrblineError(f"cannot read {path}: {error.strerror}") from None
     if len(content) > max_bytes:
         raise OrblineError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB")
-    text = _decode(content)
-    if text is None or _CONTROL.search(text, 0, 8192) or "\0" in text:
+    text, guessed = _decode(content)
+    if _CONTROL.search(text, 0, 8192) or "\0" in text:
         raise OrblineError(f"{path} is not a text file; unpack it, or save it as plain text or CSV")
+    if guessed:
+        log.warning("%s is not all UTF-8; its other letters are read as Windows-1252", path)
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(content: bytes) -> str | None:
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:4]:
+def _decode(content: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding was a guess."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:4]:
         # Without a mark, the zero bytes of the first characters give the width and byte order away.
-        zeros = tuple(byte == 0 for byte in content[:4])
-        encodings = [f"utf-{32 if sum(zeros) == 3 else 16}-{'be' if zeros[0] else 'le'}"]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+        encoding = f"utf-{32 if content[:4].count(0) == 3 else 16}-{'be' if content[0] == 0 else 'le'}"
+    try:
+        return content.decode(encoding), False
+    except UnicodeDecodeError:
+        # Byte by byte, so that one stray letter does not spoil the rest of a UTF-8 file.
+        return content.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252), True
 
 
 @dataclass
@@ -62,6 +67,8 @@ class _Layout:
     delimiter: str
     header: list[str]
     index: dict[str, int]
+    counts_seconds: bool = False
+    """Times start near zero, so later ones are not a spreadsheet's count of days."""
 
     @cached_property
     def has_decimal_commas(self) -> bool:
@@ -116,9 +123,14 @@ class Row:
 
     def time_ns(self, name: str) -> int:
         try:
-            return parse_time(self.text(name))
+            time_ns = parse_time(self.text(name))
         except OrblineError as error:
             raise self._error(name, str(error)) from None
+        if not self._layout.counts_seconds and 30_000 * NS < time_ns < 60_000 * NS and ":" not in self.text(name):
+            problem = "looks like a spreadsheet's count of days; format the column as yyyy-mm-dd hh:mm:ss.000"
+            raise self._error(name, f"{self.text(name)} {problem}")
+        self._layout.counts_seconds |= abs(time_ns) < 86_400 * NS
+        return time_ns
 
     def _local_number(self, name: str, text: str) -> float:
         plain = text.replace("\N{MINUS SIGN}", "-")

@@ -109,7 +109,7 @@ class Expander:
                     circular = True
                     continue
                 scope.variables.add(key)
-                return self._follow(scope[key], rest, scopes[level:], address)
+                return self._follow(scope[key], list(rest), scopes[level:], address)
         if circular:
             raise OrblineError(f"&{address} refers back to itself; write \\& for a plain &")
         return None

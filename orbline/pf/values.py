@@ -9,7 +9,7 @@ from orbline.errors import OrblineError
 MAX_DEPTH = 40
 MAX_SIZE = 16 << 20
 """Of a file in bytes, and of what it expands to in characters."""
-ENTRY_SIZE = 32
+ENTRY_SIZE = 128
 """What an entry counts towards MAX_SIZE besides its text."""
 
 

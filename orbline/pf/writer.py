@@ -55,8 +55,12 @@ def _value(value: Any, indent: str) -> str:
 
 def _escaped(text: str) -> str:
     text = re.sub(r"\\|#|(?<!&)&(?=[^\W\d]|\{)|&(?=(?i:Arr|Tbl|Undef|Literal))", r"\\\g<0>", text)
-    text = re.sub(r"(?<!\\)&(?=\\&)", r"\\&", text)
-    return text.replace("}", r"\}") if text.count("}") > text.count("{") or re.search(r"^\}|\\\{", text) else text
+    return _closing_nothing(re.sub(r"(?<!\\)&(?=\\&)", r"\\&", text))
+
+
+def _closing_nothing(text: str) -> str:
+    """Escapes braces only where they could close a container, so that x{14} stays readable."""
+    return text.replace("}", r"\}") if text.count("}") > text.count("{") or text.startswith("}") else text
 
 
 def _literal(text: str) -> str:
@@ -74,5 +78,5 @@ def _literal(text: str) -> str:
 def _key(key: str) -> str:
     if "\n" in key:
         raise OrblineError(f"the key {key!r} cannot be written as .pf text: it has a line break")
-    escaped = re.sub(r"[\\#&}]", r"\\\g<0>", key)
+    escaped = _closing_nothing(re.sub(r"[\\#&]", r"\\\g<0>", key))
     return escaped if re.fullmatch(r"""[^\s"']\S*""", key) else '"' + escaped.replace('"', r"\"") + '"'
