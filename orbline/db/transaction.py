@@ -2,13 +2,15 @@
 
 import hashlib
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache
+from operator import itemgetter
 from typing import Any
 
 import msgspec
 import sqlalchemy as sa
+from sqlalchemy.dialects import sqlite
 
 from orbline.db import css, extensions
 from orbline.db.connect import writing
@@ -25,6 +27,8 @@ _RESULTS = (
 _DAY_NS = 86400 * NS
 _MAX_PARAMETERS = 900
 
+Change = sa.Insert | sa.Update | sa.Delete
+
 
 class Transaction:
     def __init__(self, connection: sa.Connection) -> None:
@@ -40,9 +44,14 @@ class Transaction:
         for start in range(0, len(values), _MAX_PARAMETERS):
             yield from self.rows(query, values=values[start : start + _MAX_PARAMETERS])
 
-    def execute(self, statement: sa.Executable, rows: Sequence[Mapping[str, Any]]) -> None:
+    def execute(self, statement: Change, rows: Sequence[Mapping[str, Any]]) -> None:
         """Once for each row, so not at all for none."""
-        if rows:
+        if not rows:
+            return
+        direct = _for_sqlite(statement, tuple(rows[0])) if self.connection.dialect.name == "sqlite" else None
+        if direct:
+            self.connection.exec_driver_sql(direct[0], list(map(direct[1], rows)))
+        else:
             self.connection.execute(statement, rows)
 
     def insert(self, table: sa.Table, rows: list[dict[str, Any]]) -> None:
@@ -110,15 +119,28 @@ _LAST_ID = sa.select(css.lastid.c.keyvalue).where(css.lastid.c.keyname == sa.bin
 
 
 @cache
-def _insertion(table: sa.Table) -> sa.Executable:
+def _insertion(table: sa.Table) -> Change:
     return table.insert()
 
 
 @cache
-def _deletion(table: sa.Table, column: str) -> sa.Executable:
+def _deletion(table: sa.Table, column: str) -> Change:
     return table.delete().where(table.c[column] == sa.bindparam("value"))
 
 
 @cache
-def _change(table: sa.Table, column: str) -> sa.Executable:
+def _change(table: sa.Table, column: str) -> Change:
     return table.update().where(table.c[column] == sa.bindparam("old_value"))
+
+
+@lru_cache(maxsize=256)
+def _for_sqlite(statement: Change, keys: tuple[str, ...]) -> tuple[str, Callable[[Any], tuple[Any, ...]]] | None:
+    """The SQL, and what takes its parameters from a row; None if SQLAlchemy has to supply or convert any.
+
+    Its handling of each parameter costs three times what SQLite takes to store it.
+    """
+    compiled: Any = statement.compile(dialect=sqlite.dialect(), column_keys=list(keys))
+    order = compiled.positiontup
+    if any(name not in keys or isinstance(compiled.binds[name].type, sa.JSON) for name in order):
+        return None
+    return str(compiled), itemgetter(*order) if len(order) > 1 else lambda row: (row[order[0]],)

@@ -1,9 +1,13 @@
-"""The catalog service. A write that fails stops it; restarted, it resumes from the last commit."""
+"""The catalog service. Restarted, it resumes from its last commit."""
+
+from functools import partial
 
 from orbline import settings
 from orbline.db import open_database
+from orbline.packets import Packet
 from orbline.service import Context, run_sink, serve
 
+from .retry import patiently
 from .settings import CatalogSettings
 from .store import SELECT, Catalog
 
@@ -11,9 +15,14 @@ from .store import SELECT, Catalog
 def main(context: Context) -> None:
     chosen = settings.load(CatalogSettings, context.pf or "orb2dbt", context.run)
     engine = open_database(context.run, chosen.database)
+    catalog = Catalog(engine, chosen)
+
+    def store(packets: list[Packet], position: bytes) -> None:
+        patiently(partial(catalog.store, packets, position), context.stopping.wait)
+        context.report(catalog.dropped)
+
     try:
-        catalog = Catalog(engine, chosen)
-        run_sink(context, SELECT, catalog.store, catalog.position())
+        run_sink(context, SELECT, store, catalog.position())
     finally:
         engine.dispose()
 

@@ -50,7 +50,7 @@ _DELETE_STAMAG = css.stamag.delete().where(
 # wfmeas has no orid: origins that made the same measurement share its row.
 _DELETE_WFMEAS = css.wfmeas.delete().where(
     *(css.wfmeas.c[name] == sa.bindparam(name) for name in ("time", "endtime", "sta", "meastype")),
-    *(css.wfmeas.c[name].is_not_distinct_from(sa.bindparam(name)) for name in ("chan", "filter")),
+    *(css.wfmeas.c[name].is_not_distinct_from(sa.bindparam(name, type_=sa.Text)) for name in ("chan", "filter")),
 )
 _DELETE_UNUSED_WFMEAS = _DELETE_WFMEAS.where(
     ~sa.exists().where(

@@ -1,7 +1,7 @@
 """Stores picks: as detections when they are made, and as arrivals when an origin uses them."""
 
 from collections.abc import Iterable, Sequence
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import sqlalchemy as sa
@@ -15,6 +15,7 @@ from orbline.times import NS
 
 _FIRST_MOTION = {1: "c.", -1: "d.", 0: None}
 _values = attrgetter(*PICK_FIELDS)
+_identity = itemgetter(*map(PICK_FIELDS.index, PICK_KEY))
 
 
 def _at_times(table: sa.Table, *more: sa.Column[Any]) -> sa.Executable:
@@ -24,14 +25,21 @@ def _at_times(table: sa.Table, *more: sa.Column[Any]) -> sa.Executable:
 
 _DETECTIONS = _at_times(detection_detail)
 _ARRIVALS = _at_times(arrival_detail, arrival_detail.c.arid)
+_ITS_TIME = sa.bindparam("its_time", type_=sa.Double)
 _IS_THE_DETECTION = sa.and_(
-    css.detection.c.time == sa.bindparam("its_time"),
+    css.detection.c.time == _ITS_TIME,
     *(
-        sa.func.coalesce(css.detection.c[name], "") == sa.bindparam(f"its_{name}")
+        sa.func.coalesce(css.detection.c[name], sa.literal_column("''")) == sa.bindparam(f"its_{name}")
         for name in ("sta", "chan", "state", "filter")
     ),
 )
 _LINK = css.detection.update().where(_IS_THE_DETECTION)
+# wfmeas is indexed by time, and a measurement starts near its arrival.
+_UNLINK_WFMEAS = (
+    css.wfmeas.update()
+    .values(arid=None)
+    .where(css.wfmeas.c.time.between(_ITS_TIME - 600, _ITS_TIME + 600), css.wfmeas.c.arid == sa.bindparam("its_arid"))
+)
 _DELETE_DETECTION = css.detection.delete().where(_IS_THE_DETECTION)
 _DELETE_DETAIL = detection_detail.delete().where(*(detection_detail.c[name] == sa.bindparam(name) for name in PICK_KEY))
 _UNUSED = sa.select(arrival_detail).where(
@@ -98,13 +106,14 @@ def remove_unused_arrivals(write: Transaction, names: Names, arids: Sequence[int
     unused = list(write.rows_among(_UNUSED, arids))
     names.learn(write, (row.channel for row in unused))
     write.execute(_LINK, [{"arid": None} | _detection_key(names, row) for row in unused])
+    write.execute(_UNLINK_WFMEAS, [{"its_arid": row.arid, "its_time": row.time_ns / NS} for row in unused])
     for table in (arrival_detail, css.arrival):
         write.delete(table, "arid", [row.arid for row in unused])
 
 
 def _stored(write: Transaction, query: sa.Executable, picks: Iterable[Detection]) -> dict[Any, tuple[Any, ...]]:
     rows = map(tuple, write.rows_among(query, sorted({pick.time_ns for pick in picks})))
-    return {pick_identity(Detection(*row[: len(PICK_FIELDS)])): row for row in rows}
+    return {_identity(row): row for row in rows}
 
 
 def _detail(pick: Detection) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import msgspec
 import sqlalchemy as sa
 from msgspec.structs import replace
 
@@ -23,6 +24,8 @@ from .settings import CatalogSettings
 log = logging.getLogger(__name__)
 
 SELECT = "/(detection|origin|retraction|rejection|magnitude)"
+_encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
+_decode = msgspec.msgpack.Decoder(Packet).decode
 _READER = "catalog"
 _REJECTIONS = sa.select(rejection.c.digest).where(rejection.c.time_ns.in_(sa.bindparam("values", expanding=True)))
 
@@ -95,6 +98,8 @@ def _channels(packet: Packet) -> list[str]:
 
 def _usable(packet: Packet, dropped: Counter[str]) -> Packet | None:
     """Sets aside what no database could hold: it would stop the service again at every restart."""
+    # Packets that have not crossed the orb may hold NumPy numbers, which a driver would store as bytes.
+    packet = _decode(_encode(packet))
     if not isinstance(packet, Detection | Origin | Retraction | Rejection | Magnitude):
         return None
     times = [packet.known_ns, getattr(packet, "time_ns", 0), getattr(packet, "version", 0)]
