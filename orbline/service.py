@@ -132,6 +132,8 @@ class _Reader:
 def run_engine(context: Context, engine: Engine, select: str) -> None:
     """Feed the selected packets to an engine and write what it returns, until the service is stopped."""
     path, client = context.run.state / f"{context.name}.state", context.client
+    for half_written in path.parent.glob(f".{path.name}.*.partial"):
+        half_written.unlink(missing_ok=True)
     saved = Checkpoint.decode(path.read_bytes()) if path.exists() else None
     if saved is None and path.exists():
         log.warning("%s is damaged; starting anew at the oldest packet, so results may be repeated", path)

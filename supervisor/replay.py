@@ -86,14 +86,13 @@ class _Watch:
 
     def look(self) -> Stats | None:
         """None while the orb is away."""
+        if not is_listening(self._run):
+            return None
         try:
             if self._since is None:
-                if not is_listening(self._run):
-                    return None
                 self._since = self._client.stats(None).head_at_start
             stats = self._client.stats("/progress/.*", self._since)
         except OrbUnavailable:
-            self._since = None
             return None
         self._since = stats.head
         self.progress_ns.update((source.name, source.newest_ns) for source in stats.sources)

@@ -54,10 +54,19 @@ def orbstat(
     ]
     print(table(("source", "packets", "size", "oldest", "newest", "latency"), sources) + "\n")
     clients = [
-        (c.name, c.pid, c.packets_read, c.packets_written, c.missed, c.backlog, age(latency_s(c.newest_ns)), c.select)
+        (
+            c.name,
+            c.pid,
+            age(c.idle_s),
+            c.packets_read,
+            c.packets_written,
+            c.missed,
+            c.backlog,
+            age(latency_s(c.newest_ns)),
+        )
         for c in stats.clients
     ]
-    print(table(("client", "pid", "read", "written", "missed", "backlog", "latency", "select"), clients))
+    print(table(("client", "pid", "idle", "read", "written", "missed", "backlog", "latency"), clients))
 
 
 def keys(name: Annotated[Path, typer.Argument(help="Path of the two files, without their endings.")]) -> None:

@@ -36,6 +36,8 @@ Access = Literal["local", "writer", "reader"]
 _REPLY_BYTES = 4 << 20
 _READER_LAPSE_S = 5.0
 """A reader that no writer has named stops holding up paced writes after this long without reading."""
+_ABSENCE_S = 60.0
+"""A paced write that has waited this long for a reader to connect is worth a warning."""
 _CLIENT_LAPSE_S = 600.0
 _MOST_CLIENTS = 4096
 _COMPLAINT_PERIOD_S = 10.0
@@ -66,6 +68,7 @@ class Broker:
         self._started_ns, self._head_at_start = time.time_ns(), ring.head
         self._refused = self._repeats = 0
         self._quiet_until = float("-inf")
+        self._warn_at: float | None = None
 
     @property
     def next_deadline(self) -> float | None:
@@ -224,8 +227,15 @@ class Broker:
         return self._extent(put.writer)
 
     def _readers_keep_up(self, named: tuple[str, ...], now: float) -> bool:
-        if any(name not in self._clients or self._clients[name].stats.position is None for name in named):
+        if absent := [
+            name for name in named if name not in self._clients or self._clients[name].stats.position is None
+        ]:
+            self._warn_at = self._warn_at or now + _ABSENCE_S
+            if now >= self._warn_at:
+                self._warn_at = float("inf")
+                log.warning("the replay is waiting for %s to start reading the orb", ", ".join(absent))
             return False
+        self._warn_at = None
         for name, client in self._clients.items():
             position, saved = client.stats.position, client.stats.saved
             if position is None or (name not in named and now - client.read_at > _READER_LAPSE_S):
