@@ -1,10 +1,16 @@
 """What every engine offers to the service loop, to off-line tools and to tests."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, TypeVar
 
+import msgspec
+
+from orbline.errors import StaleState
 from orbline.packets import Packet
+
+T = TypeVar("T")
 
 
 class Engine(Protocol):
@@ -23,3 +29,22 @@ class Engine(Protocol):
 
     def restore(self, state: bytes) -> None:
         """Continue from a snapshot, or raise StaleState and stay as new."""
+
+
+def pack_state(identity: object, state: object) -> bytes:
+    """A snapshot that only an engine with an equal `identity` (its settings, say) will take back."""
+    return _digest(identity) + msgspec.msgpack.encode(state)
+
+
+def unpack_state(identity: object, snapshot: bytes, kind: type[T]) -> T:
+    digest = _digest(identity)
+    if not snapshot.startswith(digest):
+        raise StaleState("the settings or stations have changed since the state was saved")
+    try:
+        return msgspec.msgpack.decode(snapshot[len(digest) :], type=kind)
+    except msgspec.DecodeError as error:
+        raise StaleState(f"the saved state cannot be read: {error}") from None
+
+
+def _digest(identity: object) -> bytes:
+    return hashlib.sha256(repr(identity).encode()).digest()

@@ -1,0 +1,15 @@
+from orbline.network import Network
+from orbline.patterns import matches
+from orbline.service import Context, run_engine, serve
+
+from . import settings
+from .engine import SELECT, Associator
+
+
+def main(context: Context) -> None:
+    rules, shapes = settings.load(context.run, context.pf or "orbassoc")
+    detectors = [task for task in context.tasks if matches(rules.detector_tasks, task)]
+    run_engine(context, Associator(rules, shapes, Network.load(context.run), detectors, context.name), SELECT)
+
+
+serve(main)

@@ -1,0 +1,155 @@
+"""Finds and updates events on one local grid. The subclasses decide what counts as one."""
+
+import math
+from abc import ABC, abstractmethod
+
+import msgspec
+import numpy as np
+from numba import njit
+
+from orbline import geo
+from orbline.locator import DEPTH, LATITUDE, LONGITUDE, TIME, distance_to, to_vector
+from orbline.traveltime import Table, travel_time
+
+from .background import Background
+from .grid import LocalGrid
+from .pool import FREE, Pool
+from .significance import PICK_DELAY_S, Rules, chance_of_pick, expected_residual, residual_of
+
+_SHADOW_PER_S, _SHADOW_S = 0.4, 1.5
+"""How often, and for how long, an arrival sets a detector off again."""
+_DISTANT_BAND_S = 2.0
+"""How far a pick of the low band may be from a local event's arrival."""
+
+
+class Solution(msgspec.Struct):
+    grid: str
+    hypocentre: list[float]
+    score: float
+    ids: list[int]
+    """Of the picks that it uses."""
+    phases: list[int]
+    reach_km: float = math.inf
+    """Where half the stations pick it."""
+    significance: float | None = None
+    refusal: str = ""
+
+
+class Finder(ABC):
+    firm: float
+    """A search leaves alone the picks of events that score this much."""
+    early: float
+    """An event is issued before it is complete if it scores this much."""
+
+    def __init__(self, grid: LocalGrid, bit: int, pool: Pool, background: Background) -> None:
+        self.grid, self.bit, self.pool, self.background = grid, bit, pool, background
+
+    @abstractmethod
+    def find(self, anchor: int, hold_limit: float, now: float) -> Solution | None:
+        """The best event that the pick in this row leads to. It may be one with a refusal."""
+
+    @abstractmethod
+    def update(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
+        """The same event with the picks that are there now."""
+
+    def learn(self, solution: Solution, now: float) -> None:  # noqa: B027
+        """Called once for each finished event."""
+
+    def kernel_rules(self) -> Rules:
+        rules, (scale_p, scale_s) = self.grid.rules, self.background.scale
+        phases = 2 if rules.reprocess_S and (rules.try_S or rules.associate_S) else 1
+        sigmas = (rules.P_deltim * scale_p, rules.S_deltim * scale_s, rules.model_error * (scale_p + scale_s) / 2)
+        return Rules(self.bit, phases, rules.closest_stations, *sigmas, self.grid.limits)
+
+    def refusal(self, solution: Solution) -> str:
+        """Which of the rules that hold in both modes the solution breaks, if any."""
+        rules, (latitude, longitude, *_) = self.grid.rules, solution.hypocentre
+        sites = self.background.sites[np.unique(self.pool.picks["site"][self.pool.rows(solution.ids)])]
+        if not enough_stations(sites, geo.to_vector(latitude, longitude), np.array(rules.nsta_thresh)):
+            return f"{len(sites)} stations do not meet nsta_thresh"
+        beyond_km = self.grid.beyond_km(latitude, longitude)
+        if rules.drop_if_on_edge and beyond_km > -self.grid.spacing_km / 2:
+            return "on or beyond the grid's edge (drop_if_on_edge)"
+        return "too far outside the grid to locate" if beyond_km > self.grid.limits.reach_km / 2 else ""
+
+    def complete_at(self, solution: Solution) -> float:
+        """When the last pick that could define the event has come."""
+        closest = self.grid.rules.closest_stations
+        last = _last_arrival(self.grid.table, self.background.sites, np.array(solution.hypocentre), solution.reach_km, closest)
+        return last + PICK_DELAY_S + 1.0
+
+    def cast(self, solution: Solution, event: int, hold: float, first_row: int = 0) -> None:
+        """Take the free picks that the event's waves explain, and cast doubt on those just after them."""
+        rules = self.grid.rules
+        windows = (rules.nondefining_association_P_maxresid, rules.nondefining_association_S_maxresid)
+        picks, hypocentre = self.pool.picks[first_row:], np.array(solution.hypocentre)
+        _cast(self.grid.table, self.kernel_rules(), picks, hypocentre, solution.reach_km, windows, event, hold)
+
+    def looks_distant(self, solution: Solution, least_s_share: float) -> bool:
+        """Whether, with few S picks to say otherwise, the P picks fit a wave from below as well as the hypocentre."""
+        phases = np.array(solution.phases)
+        picks = self.pool.picks[self.pool.rows(solution.ids)][phases == 0]
+        if len(picks) < 4 or np.sum(phases == 1) >= max(2, least_s_share * len(picks)):
+            return False
+        hypocentre, rules = np.array(solution.hypocentre), self.kernel_rules()
+        source = geo.to_vector(*solution.hypocentre[:2])
+        residuals, times = np.array([residual_of(self.grid.table, pick, 0, hypocentre, source) for pick in picks]).T
+        sigmas = np.array([expected_residual(rules, 0, t, own) for t, own in zip(times, picks["sigma"], strict=True)])
+        offsets = np.column_stack([picks["x"], picks["y"], picks["z"]]) - source
+        design = np.column_stack([offsets @ np.array(geo.east_north(*solution.hypocentre[:2])).T, np.ones(len(picks))])
+        delays = picks["time"] - picks["time"][0] + picks["receiver_km"] / self.grid.model.vp[0]
+        plane = np.linalg.lstsq(design / sigmas[:, None], delays / sigmas, rcond=None)[0]
+        plane_misfit, own_misfit = (np.sum((miss / sigmas) ** 2) for miss in (delays - design @ plane, residuals))
+        return bool(np.hypot(*plane[:2]) < 0.11 and plane_misfit < own_misfit + 3)
+
+
+@njit(cache=True)
+def enough_stations(places: np.ndarray, source: tuple[float, float, float], thresholds: np.ndarray) -> bool:
+    """`thresholds` has rows of degrees and the number of places needed within them."""
+    for k in range(len(thresholds)):
+        within = 0
+        for place in places:
+            within += distance_to(place, source) <= thresholds[k, 0] * geo.KM_PER_DEGREE
+        if within >= thresholds[k, 1]:
+            return True
+    return False
+
+
+@njit(cache=True)
+def _last_arrival(table: Table, sites: np.ndarray, hypocentre: np.ndarray, reach_km: float, closest: int) -> float:
+    source, distances, count = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE]), np.zeros(len(sites)), 0
+    for site in sites:
+        if max(site.up_until[0], site.up_until[1]) >= hypocentre[TIME]:
+            distances[count] = distance_to(site, source)
+            count += 1
+    farthest = np.sort(distances[: max(count, 1)])[:closest][-1]
+    return hypocentre[TIME] + travel_time(table, 1, min(farthest, 2 * reach_km), hypocentre[DEPTH], 0.0)[0]
+
+
+@njit(cache=True)
+def _cast(
+    table: Table,
+    rules: Rules,
+    picks: np.ndarray,
+    hypocentre: np.ndarray,
+    reach_km: float,
+    windows: tuple[float, float],
+    event: int,
+    hold: float,
+) -> None:
+    source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
+    for pick in picks:
+        if pick.time < hypocentre[TIME]:
+            continue
+        chance = chance_of_pick(min(reach_km / math.hypot(distance_to(pick, source), hypocentre[DEPTH] + 1e-3), 100.0) ** 3)
+        for phase in range(2):
+            residual, time = residual_of(table, pick, phase, hypocentre, source)
+            window = max(windows[phase], 2 * expected_residual(rules, phase, time, 0.0))
+            if not (pick.grids[0] or pick.grids[1]):
+                window += _DISTANT_BAND_S
+            if pick.owner == FREE and abs(residual) <= window and chance > 0.1:
+                pick.owner, pick.hold = event, hold
+            if residual > -window:
+                shadow = _SHADOW_PER_S * chance * math.exp(-max(residual, 0.0) / _SHADOW_S)
+                if shadow > max(pick.shadow, 1e-3):
+                    pick.shadow, pick.shadow_owner, pick.shadow_hold = shadow, event, hold

@@ -1,0 +1,139 @@
+"""The grid search: at which nodes do other picks agree with one given pick, the anchor?"""
+
+import numpy as np
+from numba import njit
+
+from orbline.locator import distance_to
+from orbline.traveltime import Table, travel_time
+
+from .grid import FAR_S, Patches
+
+
+@njit(cache=True, fastmath=True)
+def _add_pick(
+    stack: np.ndarray, anchor: np.ndarray, other: np.ndarray, lag: float, tolerance: float, weight: float, box: bool
+) -> None:
+    lag32, weight32, curve = np.float32(lag), np.float32(weight), np.float32(weight / tolerance**2)
+    if box:
+        for i in range(len(stack)):
+            miss = lag32 - other[i] + anchor[i]
+            stack[i] += weight32 if curve * miss * miss <= weight32 else np.float32(0)
+    else:
+        for i in range(len(stack)):
+            miss = lag32 - other[i] + anchor[i]
+            stack[i] += max(np.float32(0), weight32 - curve * miss * miss)
+
+
+@njit(cache=True)
+def companions(
+    patches: Patches,
+    table: Table,
+    picks: np.ndarray,
+    bit: int,
+    hold_limit: float,
+    anchor: int,
+    anchor_phase: int,
+    phases: int,
+    tolerance: float,
+) -> np.ndarray:
+    """Rows of pick and phase that could belong to one event with the anchor, wherever it is."""
+    found, count, first = np.empty((2 * len(picks), 2), np.int64), 0, picks[anchor]
+    here = patches.boxes[first.site]
+    for row in range(len(picks)):
+        pick = picks[row]
+        there = patches.boxes[pick.site]
+        if row == anchor or pick.hold >= hold_limit:
+            continue
+        if there[1] >= here[1] + here[2] or here[1] >= there[1] + there[2]:
+            continue
+        if there[3] >= here[3] + here[4] or here[3] >= there[3] + there[4]:
+            continue
+        for phase in range(phases):
+            lag = pick.time - first.time
+            if not pick.grids[phase] & bit or (pick.site == first.site and phase == anchor_phase):
+                continue
+            if not -patches.longest[first.site, anchor_phase] <= lag <= patches.longest[pick.site, phase]:
+                continue
+            # No wave takes longer between two stations than the direct one of its kind.
+            apart = distance_to(pick, (first.x, first.y, first.z))
+            crossing = travel_time(table, min(phase, anchor_phase), apart, first.receiver_km, pick.receiver_km)[0]
+            slack = crossing + 2 * tolerance
+            if (phase <= anchor_phase and lag > slack) or (phase >= anchor_phase and lag < -slack):
+                continue
+            found[count, 0], found[count, 1] = row, phase
+            count += 1
+    return found[:count]
+
+
+@njit(cache=True)
+def stack_picks(
+    patches: Patches,
+    picks: np.ndarray,
+    anchor: int,
+    anchor_phase: int,
+    others: np.ndarray,
+    weights: np.ndarray,
+    tolerances: tuple[float, float],
+    box: bool,
+) -> np.ndarray:
+    """For each node of the anchor's patch, the summed weight of the picks that fit.
+
+    A pick's weight falls as a parabola to zero at its phase's tolerance or, with `box`, stays whole up to it.
+    """
+    depths = len(patches.depths)
+    start, top, rows, left, columns = patches.boxes[picks[anchor].site]
+    size = rows * columns * depths
+    own = patches.times[start + anchor_phase * size : start + (anchor_phase + 1) * size]
+    stack = np.zeros(size, np.float32)
+    for k in range(len(others)):
+        pick, phase = picks[others[k, 0]], others[k, 1]
+        other_start, other_top, other_rows, other_left, other_columns = patches.boxes[pick.site]
+        other_start += phase * other_rows * other_columns * depths
+        first = max(left, other_left)
+        length = (min(left + columns, other_left + other_columns) - first) * depths
+        lag, tolerance = pick.time - picks[anchor].time, tolerances[max(phase, anchor_phase)]
+        for row in range(max(top, other_top), min(top + rows, other_top + other_rows)):
+            a = ((row - top) * columns + first - left) * depths
+            b = other_start + ((row - other_top) * other_columns + first - other_left) * depths
+            theirs = patches.times[b : b + length]
+            _add_pick(stack[a : a + length], own[a : a + length], theirs, lag, tolerance, weights[k], box)
+    for i in range(size):
+        stack[i] = stack[i] if own[i] < FAR_S else np.float32(0)
+    return stack
+
+
+@njit(cache=True)
+def node_time(patches: Patches, site: int, phase: int, row: int, column: int, depth: int) -> float:
+    start, top, rows, left, columns = patches.boxes[site]
+    if not (top <= row < top + rows and left <= column < left + columns):
+        return FAR_S
+    return patches.times[start + ((phase * rows + row - top) * columns + column - left) * len(patches.depths) + depth]
+
+
+@njit(cache=True)
+def node_of(patches: Patches, site: int, index: int) -> tuple[int, int, int]:
+    """Row, column and depth in the grid of an index into the site's stack."""
+    _, top, _, left, columns = patches.boxes[site]
+    column, depth = divmod(index, len(patches.depths))
+    return top + column // columns, left + column % columns, depth
+
+
+@njit(cache=True)
+def peaks(patches: Patches, site: int, stack: np.ndarray, least: float, most: int) -> np.ndarray:
+    """Rows of the best nodes that reach `least`, each a few nodes away from the better ones."""
+    found, count = np.empty((most, 3), np.int64), 0
+    high = np.flatnonzero(stack >= least)
+    if len(high):
+        high = high[stack[high] >= 0.7 * stack[high].max()]
+    while count < most and len(high):
+        row, column, depth = node_of(patches, site, high[np.argmax(stack[high])])
+        found[count, 0], found[count, 1], found[count, 2] = row, column, depth
+        count += 1
+        left = 0
+        for index in high:
+            other = node_of(patches, site, index)
+            if max(abs(other[0] - row), abs(other[1] - column), abs(other[2] - depth)) > 2:
+                high[left] = index
+                left += 1
+        high = high[:left]
+    return found[:count]

@@ -1,0 +1,272 @@
+"""How unlikely a candidate is by chance. docs/association.md derives the formula.
+
+Each phase at each working site nearby is evidence. A pick multiplies the odds by
+p f(residual) / rate + (1 - p), and silence by (1 - p), where p is the chance that the site picks
+an event of this size at this distance. Size, place and time are then integrated out.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from orbline.locator import (
+    DEPTH,
+    LATITUDE,
+    LONGITUDE,
+    OBSERVATION,
+    TIME,
+    Limits,
+    descend,
+    distance_to,
+    eliminate,
+    linearise,
+    to_vector,
+)
+from orbline.traveltime import Table, travel_time
+
+BEST_CHANCE = 0.9
+"""Even a close station misses some arrivals: it lies on a nodal plane, or is busy with another."""
+DECAY = 1.5
+"""Amplitudes fall as distance to this power."""
+LEVEL_SCATTER = 0.25
+"""Of log10 amplitudes about that decay."""
+PICK_DELAY_S = 1.0
+"""A site counts as silent only this long after the predicted time."""
+_SIZES = 14
+_SIZE_STEP = 1.35
+
+
+class Rules(NamedTuple):
+    bit: int
+    phases: int
+    """1 for P alone, 2 with S."""
+    closest: int
+    sigma_p: float
+    sigma_s: float
+    model_error: float
+    limits: Limits
+
+
+SLOT = np.dtype(
+    [
+        ("site", "i8"),
+        ("phase", "i8"),
+        ("due", "i8"),  # the site was working then, and its pick would have come by now
+        ("range_km", "f8"),  # from the hypocentre
+        ("nearness", "f8"),  # times reach cubed, the odds of a pick
+        ("chance", "f8"),
+        ("row", "i8"),  # the best pick, or -1
+        ("ratio", "f8"),  # its f(residual) / rate
+        ("sigma", "f8"),
+        ("residual", "f8"),
+    ]
+)
+
+
+@njit(cache=True)
+def chance_of_pick(odds: float) -> float:
+    return BEST_CHANCE * odds / (1 + odds)
+
+
+@njit(cache=True)
+def expected_residual(rules: Rules, phase: int, time: float, pick_sigma: float) -> float:
+    floor = rules.sigma_s if phase else rules.sigma_p
+    return math.sqrt(floor * floor + (rules.model_error * time) ** 2 + pick_sigma * pick_sigma)
+
+
+@njit(cache=True)
+def student(scaled: float) -> float:
+    """The density of t with four degrees of freedom."""
+    excess = 1 + scaled * scaled / 4
+    return 0.375 / (excess * excess * math.sqrt(excess))
+
+
+@njit(cache=True)
+def _nearest_sites(sites: np.ndarray, hypocentre: np.ndarray, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+    """Empty slots for the closest sites that are or were lately working, and each site's first slot or -1."""
+    source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
+    distances = np.empty(len(sites))
+    for i in range(len(sites)):
+        heard = max(sites[i].up_until[0], sites[i].up_until[1]) >= hypocentre[TIME]
+        distances[i] = distance_to(sites[i], source) if heard else np.inf
+    slots, first, count = np.zeros(rules.closest * rules.phases, SLOT), np.full(len(sites), -1), 0
+    for site in np.argsort(distances)[: rules.closest]:
+        if distances[site] < np.inf:
+            first[site] = count
+            for phase in range(rules.phases):
+                slots[count].site, slots[count].phase = site, phase
+                count += 1
+    return slots[:count], first
+
+
+@njit(cache=True)
+def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.ndarray, now: float) -> None:
+    source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
+    for slot in slots:
+        site = sites[slot.site]
+        distance = distance_to(site, source)
+        time = hypocentre[TIME] + travel_time(table, slot.phase, distance, hypocentre[DEPTH], site.receiver_km)[0]
+        slot.due = site.up_from[slot.phase] <= time <= min(site.up_until[slot.phase], now - PICK_DELAY_S)
+        slot.range_km = math.sqrt(distance * distance + (hypocentre[DEPTH] - site.receiver_km) ** 2 + 1.0)
+        slot.nearness = site.sensitivity[slot.phase] / slot.range_km**3
+        slot.row, slot.ratio = -1, 0.0
+
+
+@njit(cache=True)
+def residual_of(table: Table, pick: Any, phase: int, hypocentre: np.ndarray, source: Any) -> tuple[float, float]:
+    """The residual and the travel time."""
+    time = travel_time(table, phase, distance_to(pick, source), hypocentre[DEPTH], pick.receiver_km)[0]
+    return pick.time - pick.correction[phase] - hypocentre[TIME] - time, time
+
+
+@njit(cache=True)
+def _assign(
+    table: Table,
+    rules: Rules,
+    picks: np.ndarray,
+    options: np.ndarray,
+    slots: np.ndarray,
+    hypocentre: np.ndarray,
+    blur: float,
+    hold_limit: float,
+) -> None:
+    """Give each slot its best pick. `blur` widens every P sigma by that many seconds, and S in proportion."""
+    source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
+    for k in range(len(options)):
+        pick, slot = picks[options[k, 0]], slots[options[k, 1]]
+        residual, time = residual_of(table, pick, slot.phase, hypocentre, source)
+        sigma = math.sqrt(expected_residual(rules, slot.phase, time, pick.sigma) ** 2 + blur**2 * (1 + 2 * slot.phase))
+        rate = pick.rate[slot.phase] + (pick.shadow if pick.shadow_hold >= hold_limit else 0.0)
+        ratio = student(residual / sigma) / sigma / rate
+        if ratio > slot.ratio and abs(residual) < 4 * sigma:
+            slot.row, slot.ratio, slot.sigma, slot.residual = options[k, 0], ratio, sigma, residual
+    for i in range(0, len(slots) if rules.phases == 2 else 0, 2):
+        p, s = slots[i], slots[i + 1]
+        # One onset seen on two components is not a P and an S, and no S comes first.
+        if p.row >= 0 and s.row >= 0 and picks[s.row].time - picks[p.row].time < 0.3 * (
+            picks[s.row].time - s.residual - picks[p.row].time + p.residual
+        ) + 0.02:
+            weaker = s if s.ratio <= p.ratio else p
+            weaker.row, weaker.ratio = -1, 0.0
+
+
+@njit(cache=True)
+def _weigh(slots: np.ndarray) -> tuple[float, float]:
+    """Log odds averaged over event sizes, and the best size as the range at which half the stations pick.
+
+    Sets each slot's chance for that size.
+    """
+    best, best_reach, odds = -np.inf, 0.0, np.empty(_SIZES)
+    reach = slots[0].range_km
+    for size in range(_SIZES):
+        cube, product, logs = reach**3, 1.0, 0.0
+        for slot in slots:
+            if slot.due or slot.ratio > 1:
+                chance = chance_of_pick(cube * slot.nearness)
+                product *= 1 + chance * (slot.ratio - 1)
+                if not 1e-100 < product < 1e100:
+                    logs, product = logs + math.log(product), 1.0
+        odds[size] = logs + math.log(product)
+        if odds[size] > best:
+            best, best_reach = odds[size], reach
+        reach *= _SIZE_STEP
+    total = 0.0
+    for value in odds:
+        total += math.exp(value - best) / _SIZES
+    for slot in slots:
+        slot.chance = chance_of_pick(best_reach**3 * slot.nearness)
+        if slot.chance * slot.ratio < 1 - slot.chance:
+            slot.row = -1
+    return best + math.log(total), best_reach
+
+
+@njit(cache=True)
+def observations_of(picks: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    found, count = np.zeros(len(slots), OBSERVATION), 0
+    for slot in slots:
+        if slot.row >= 0:
+            pick, o = picks[slot.row], found[count]
+            o.x, o.y, o.z, o.receiver_km = pick.x, pick.y, pick.z, pick.receiver_km
+            o.phase, o.time, o.sigma = slot.phase, pick.time - pick.correction[slot.phase], slot.sigma
+            count += 1
+    return found[:count]
+
+
+@njit(cache=True)
+def source_level(sites: np.ndarray, picks: np.ndarray, slot: Any) -> tuple[float, float]:
+    """Log10 amplitude at 1 km as this pick gives it, and its variance. A site's own level is unknown at first."""
+    site = sites[slot.site]
+    level = picks[slot.row].level + DECAY * math.log10(slot.range_km) - site.level[slot.phase]
+    return level, LEVEL_SCATTER**2 + 1 / (1 + site.level_count[slot.phase] / LEVEL_SCATTER**2 / 2)
+
+
+@njit(cache=True)
+def _amplitude_evidence(sites: np.ndarray, picks: np.ndarray, slots: np.ndarray) -> float:
+    """Log odds that the amplitudes are one event's and not each site's usual mix. Each is foretold from those before."""
+    evidence = total = weights = 0.0
+    for slot in slots:
+        if slot.row >= 0 and not math.isnan(picks[slot.row].level):
+            level, variance = source_level(sites, picks, slot)
+            if weights:
+                spread = math.sqrt(variance + 1 / weights)
+                foretold = student((level - total / weights) / spread) / spread
+                trust = 0.8 * LEVEL_SCATTER**2 / variance
+                evidence += math.log(1 - trust + trust * foretold / picks[slot.row].level_density[slot.phase])
+            total, weights = total + level / variance, weights + 1 / variance
+    return evidence
+
+
+@njit(cache=True)
+def judge(
+    table: Table,
+    rules: Rules,
+    sites: np.ndarray,
+    picks: np.ndarray,
+    hold_limit: float,
+    hypocentre: np.ndarray,
+    blur: float,
+    now: float,
+    hopeless: float,
+) -> tuple[float, float, np.ndarray]:
+    """Gather picks and relocate in turn, with the blur halved each time, moving the hypocentre in place.
+
+    Picks held at `hold_limit` or above are left alone. Returns the log
+    of the odds integrated over place and time (km³ s), the event's reach, and the slots. Gives up
+    with minus infinity on odds below `hopeless`.
+    """
+    slots, first = _nearest_sites(sites, hypocentre, rules)
+    source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
+    options, count = np.empty((2 * len(picks), 2), np.int64), 0
+    for row in range(len(picks)):
+        pick = picks[row]
+        if first[pick.site] >= 0 and pick.time > hypocentre[TIME] - 2 and pick.hold < hold_limit:
+            for phase in range(rules.phases):
+                if pick.grids[phase] & rules.bit:
+                    residual, time = residual_of(table, pick, phase, hypocentre, source)
+                    if abs(residual) < 6 * (blur + expected_residual(rules, phase, time, pick.sigma)):
+                        options[count, 0], options[count, 1] = row, first[pick.site] + phase
+                        count += 1
+    if count < 4:
+        return -np.inf, 0.0, slots
+    odds, reach = 0.0, 0.0
+    for step in range(5):
+        width = blur * 0.5**step if step < 3 else 0.0
+        _predict(table, sites, slots, hypocentre, now)
+        _assign(table, rules, picks, options[:count], slots, hypocentre, width, hold_limit)
+        odds, reach = _weigh(slots)
+        observations = observations_of(picks, slots)
+        if len(observations) < 4 or (step >= 2 and odds < hopeless):
+            return -np.inf, reach, slots
+        if step < 4:
+            descend(table, observations, hypocentre, rules.limits, 1.0, 3)
+
+    # Laplace's approximation: the peak times the volume under it, which the search area bounds.
+    system = np.empty((4, 5))
+    linearise(table, observations, hypocentre, 1.0, system)
+    system[0, 0] += (8 / rules.limits.reach_km) ** 2
+    system[1, 1] += (8 / rules.limits.reach_km) ** 2
+    system[2, 2] += 2 * math.pi / max(min(rules.limits.floor_km - rules.limits.ceiling_km, 5 + hypocentre[DEPTH] - rules.limits.ceiling_km), 1.0) ** 2
+    volume = 2 * math.log(2 * math.pi) - 0.5 * math.log(eliminate(system))
+    return odds + volume + _amplitude_evidence(sites, picks, slots), reach, slots

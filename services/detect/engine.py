@@ -1,0 +1,98 @@
+"""The detector: waveforms in, picks out.
+
+Waveforms wait until data time has passed them, and are then processed up to exactly that time.
+So picks do not depend on how the data were cut into packets, or on the order of packets in between.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import msgspec
+
+from orbline.clock import DataClock
+from orbline.engine import pack_state, unpack_state
+from orbline.packets import Packet, Progress, Waveform
+from orbline.stations import Stations
+from orbline.times import EARLIEST_NS, NS, to_ns
+
+from . import state
+from .bank import Bank
+from .settings import DetectSettings
+
+SELECT = ".*/WF|/progress/data/.*"
+_HELD_BACK_NS = NS // 5
+"""The last samples before a Progress wait for the next, as their sister components may still be to come."""
+
+
+class _Saved(msgspec.Struct):
+    bank: bytes
+    clock: DataClock
+    newest_ns: int
+    dropped: dict[str, int]
+
+
+class Detector:
+    def __init__(
+        self,
+        settings: DetectSettings,
+        stations: Stations | None = None,
+        name: str = "detect",
+        wall_clock_ns: Callable[[], int] | None = None,
+    ) -> None:
+        """Without a wall clock, maxfuturetime is not applied."""
+        self.dropped: Counter[str] = Counter()
+        self._settings, self._stations, self._name = settings, stations or Stations([]), name
+        self._wall_clock_ns = wall_clock_ns
+        self._identity = (settings, name, state.SENSOR.descr, state.TRIGGER.descr)
+        self._reset()
+
+    def _reset(self) -> None:
+        self._bank = Bank(self._settings, self._stations, self._name, self.dropped)
+        self._clock = DataClock(to_ns(self._settings.instance.maximum_wait_time))
+        self._newest_ns = EARLIEST_NS
+
+    def process(self, packets: Sequence[Packet]) -> list[Packet]:
+        out: list[Packet] = []
+        for packet in packets:
+            if type(packet) is Waveform:
+                if packet.start_ns < self._newest_ns + NS or self._note_newest(packet, out):
+                    self._bank.add(packet)
+            elif type(packet) is Progress and packet.stage == "data":
+                before = self._clock.now_ns
+                self._clock.report(packet)
+                if self._clock.finished:
+                    self._advance(out, end=True)
+                    self._reset()
+                elif self._clock.now_ns > before:
+                    self._advance(out)
+        return out
+
+    def _note_newest(self, packet: Waveform, out: list[Packet]) -> bool:
+        """Whether to keep a packet that is newer than all before. Such packets move time on when no Progress does."""
+        limit_ns = to_ns(self._settings.instance.maxfuturetime)
+        if self._wall_clock_ns and packet.start_ns > self._wall_clock_ns() + limit_ns:
+            self.dropped["packets dated beyond maxfuturetime"] += 1
+            return False
+        self._newest_ns = packet.start_ns
+        overdue_ns = packet.start_ns - self._clock.patience_ns
+        if overdue_ns > self._clock.now_ns and not self._clock.replay:
+            started = self._clock.now_ns > EARLIEST_NS
+            self._clock.now_ns = overdue_ns
+            if started:
+                self._advance(out)
+        return True
+
+    def _advance(self, out: list[Packet], end: bool = False) -> None:
+        clock = self._clock
+        out += self._bank.advance(clock.now_ns, complete=clock.replay or end)
+        out.append(Progress(self._name, "picks", clock.now_ns - _HELD_BACK_NS, clock.replay, end))
+
+    def snapshot(self) -> bytes:
+        return pack_state(self._identity, _Saved(self._bank.snapshot(), self._clock, self._newest_ns, self.dropped))
+
+    def restore(self, state: bytes) -> None:
+        saved = unpack_state(self._identity, state, _Saved)
+        self._reset()
+        self._bank.restore(saved.bank)
+        self._clock, self._newest_ns = saved.clock, saved.newest_ns
+        self.dropped.update(saved.dropped)

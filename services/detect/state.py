@@ -1,0 +1,145 @@
+"""The records that the detector's kernels work on.
+
+A sensor is up to three components on one sample clock: 0 is the vertical, 1 and 2 the horizontals.
+A trigger is one band on one component, or on both horizontals. Samples are counted from the
+sensor's first, gaps included, and every length here is in samples.
+"""
+
+import math
+
+import numpy as np
+
+from orbline import filters
+from orbline.filters import MAX_SECTIONS
+
+from .settings import Band
+
+NEVER = -(2**40)
+BLOCK = 256
+"""Samples handled at once."""
+MAX_TRIGGERS = 24
+"""On one sensor."""
+_HIGHEST_LOW_CORNER = 0.2
+"""Of the sample rate: above it, less than an octave of the band is left."""
+
+SENSOR = np.dtype(
+    [
+        ("rate_hz", "f8"),
+        ("anchor_ns", "i8"),  # when sample 0 was due
+        ("next", "i8"),  # the first sample not yet processed
+        ("long_gap", "i8"),  # after a gap this long the clock is set anew
+        ("latency", "i8"),
+        ("history", "i8"),  # where its three rings of raw samples start in the arena
+        ("history_length", "i8"),
+        ("flat_limit", "i8"),
+        ("seen", "i8", 3),  # the last sample that came, good or bad
+        ("good", "i8", 3),  # the last usable one
+        ("repeats", "i8", 3),
+        ("last_raw", "f8", 3),
+        ("level", "f8", 3),  # the last value handed on
+        ("offset", "f8", 3),  # subtracted, so that the trace starts at 0 and goes on without a step after a gap
+        ("good_min", "f8", 3),
+        ("good_max", "f8", 3),
+        ("trigger_count", "i8"),
+        ("triggers", "i8", MAX_TRIGGERS),
+    ]
+)
+
+TRIGGER = np.dtype(
+    [
+        ("sensor", "i8"),
+        ("uses", "i8", 3),
+        ("recursive", "i8"),
+        ("working", "i8"),
+        ("armed", "i8"),
+        ("picked", "i8"),
+        ("section_count", "i8"),
+        ("sections", "f8", (MAX_SECTIONS, 5)),
+        ("memory", "f8", (3, MAX_SECTIONS, 2)),
+        *((name, "i8") for name in ("sta", "sta_min", "sta_gap", "lta", "lta_min", "lta_gap", "off_gap")),
+        *((name, "i8") for name in ("on_min", "on_max", "nodet", "before", "after", "warm_up")),
+        *((name, "f8") for name in ("thresh", "threshoff", "min_share", "max_share", "glitch_ratio", "independence")),
+        ("ring", "i8"),  # where its ring of sta + lta energies starts in the arena
+        ("cursor", "i8"),
+        ("filled", "i8"),
+        ("since_gap", "i8"),
+        ("last", "i8", 3),
+        ("sta_sum", "f8"),
+        ("lta_sum", "f8"),
+        ("opened", "i8"),  # NEVER while closed
+        ("held_lta", "f8"),
+        ("peak_sta", "f8"),
+        ("last_onset", "i8"),
+    ]
+)
+
+PACKET = np.dtype([(name, "i8") for name in ("sensor", "component", "start_ns", "offset", "count")])
+
+PICK, ON, OFF, UP, DOWN, GLITCH, WRONG_SHARE, CUT_SHORT = range(8)
+OUTPUT = np.dtype(
+    [
+        *((name, "i8") for name in ("kind", "trigger", "component", "time_ns", "known_ns", "polarity")),
+        *((name, "f8") for name in ("snr", "uncertainty_s", "amplitude", "share")),
+    ]
+)
+
+
+def corner_scale(band: Band, rate_hz: float) -> float:
+    """Below 1 where the band has to come down to fit under the Nyquist frequency."""
+    low_hz = filters.passband(band.filter)[0]
+    return min(1.0, _HIGHEST_LOW_CORNER * rate_hz / low_hz) if band.adapt_to_rate and low_hz else 1.0
+
+
+def new_trigger(band: Band, rate_hz: float) -> np.ndarray:
+    """A closed trigger, as an array of one record, that has no sensor or ring yet."""
+    scale = corner_scale(band, rate_hz)
+    low_hz, high_hz = (corner * scale for corner in filters.passband(band.filter))
+    width_hz = max(min(high_hz, 0.45 * rate_hz) - low_hz, 0.02 * rate_hz)
+    # A window needs a few independent samples, or noise alone crosses the threshold.
+    stretch = max(1.0, min(high_hz / scale - low_hz / scale, 15.0) / width_hz) if band.adapt_to_rate else 1.0
+    stretch = min(stretch, max(1.0, 3.0 / (width_hz * band.sta_twin)))
+
+    def samples(seconds: float, least: int = 1) -> int:
+        return max(least, round(min(seconds, 1e6) * rate_hz))
+
+    trigger = np.zeros(1, TRIGGER)
+    t = trigger[0]
+    sections = filters.sections(band.filter, rate_hz, scale)
+    t["section_count"] = len(sections)
+    t["sections"][: len(sections)] = sections
+    t["recursive"] = band.ave_type == "filter"
+    t["sta"], t["lta"] = samples(band.sta_twin * stretch, 2), samples(band.lta_twin * stretch, 2)
+    t["sta_min"] = min(t["sta"], samples(band.sta_tmin * stretch))
+    t["lta_min"] = min(t["lta"], samples(band.lta_tmin * stretch))
+    t["sta_gap"], t["lta_gap"] = samples(band.sta_maxtgap, 0), samples(band.lta_maxtgap, 0)
+    t["off_gap"] = max(t["lta_gap"], samples(1.0))
+    t["on_min"], t["on_max"], t["nodet"] = samples(band.det_tmin), samples(band.det_tmax), samples(band.nodet_twin, 0)
+    t["before"] = max(8, round(t["sta"] * (1 + 2 * band.otime_noise_tfac)))
+    t["after"] = max(4, t["sta"])
+    t["warm_up"] = samples(min(4 / low_hz, 20.0) if low_hz else 1.0)
+    t["thresh"], t["threshoff"], t["glitch_ratio"] = band.thresh, band.threshoff, band.glitch_ratio
+    t["min_share"], t["max_share"] = band.min_horizontal_share, band.max_horizontal_share
+    t["independence"] = min(1.0, 2 * width_hz / rate_hz)
+    t["opened"] = t["last"] = t["last_onset"] = NEVER
+    return trigger
+
+
+def history_needed(trigger: np.ndarray) -> int:
+    """Raw samples from the start of the filter's warm-up to the end of the block in which the pick is made."""
+    t = trigger[0]
+    return int(t["warm_up"] + t["before"] + max(t["after"], t["nodet"]) + t["sta_gap"] + BLOCK + 2)
+
+
+def new_sensor(start_ns: int, rate_hz: float, bands: set[Band], history: int) -> np.ndarray:
+    """A sensor that could run any of these bands, with its rings at `history`."""
+    triggers = [new_trigger(band, rate_hz) for band in bands]
+    sensor = np.zeros(1, SENSOR)
+    s = sensor[0]
+    s["rate_hz"], s["anchor_ns"], s["history"] = rate_hz, start_ns, history
+    s["history_length"] = max(map(history_needed, triggers))
+    s["long_gap"] = max(max(t["off_gap"][0], t["sta_gap"][0]) for t in triggers)
+    s["latency"] = max(band.latency for band in bands)
+    s["flat_limit"] = max(50, math.ceil(rate_hz))
+    s["seen"] = s["good"] = NEVER
+    s["good_min"], s["good_max"] = -1e18, 1e18  # energies are kept as 32-bit floats
+    return sensor
