@@ -37,10 +37,9 @@ def run(tmp_path):
 
 
 def configure(run, tasks, **keys):
-    off = ("orb", "detectP", "detectS", "assoc", "magnitude", "catalog")
     chosen = {
         "Processes": [f"{name} {command}" for name, command in tasks.items()],
-        "Run": {**dict.fromkeys(off, False), **dict.fromkeys(tasks, True)},
+        "Run": dict.fromkeys(tasks, True),
         "orbtasks": ["summer", "sink"],
         "Minimum_period_between_starts": 0.01,
         **keys,
