@@ -1,7 +1,5 @@
 """The keys of rtexec.pf."""
 
-# ruff: noqa: RUF009
-
 from dataclasses import dataclass
 from typing import ClassVar
 
