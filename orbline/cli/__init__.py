@@ -4,6 +4,7 @@ Each module here declares commands and imports its work inside them, so that --h
 """
 
 import importlib
+import io
 import logging
 import os
 import sys
@@ -29,6 +30,9 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("orbline: %(message)s"))
     logging.getLogger("orbline").addHandler(handler)

@@ -100,7 +100,10 @@ class Intake:
     def _sift(self, channel: str, label: str, phase: str) -> Masks:
         if (channel, label, phase) not in self._masks:
             _, _, location, code = codes(channel)
-            name, stations = f"{code}_{location}" if location else code, self._sites.network.stations
+            stations = self._sites.network.stations
+            # A vertical passes as Z whatever its name, so that sifters need not list the odd ones.
+            code = code[:2] + "Z" if stations.is_vertical(channel) else code
+            name = f"{code}_{location}" if location else code
             lone_vertical = bool(code) and not stations.has_horizontals(station_of(channel))
 
             def takes(rules: GridRules, wanted: str) -> bool:

@@ -22,6 +22,8 @@ from .settings import DetectSettings
 SELECT = ".*/WF|/progress/data/.*"
 _HELD_BACK_NS = NS // 5
 """The last samples before a Progress wait for the next, as their sister components may still be to come."""
+_RUN_OUT_NS = 60 * NS
+"""At the end of the data time runs on, so that every trigger reports when it stopped working."""
 
 
 class _Saved(msgspec.Struct):
@@ -61,6 +63,7 @@ class Detector:
                 before = self._clock.now_ns
                 self._clock.report(packet)
                 if self._clock.finished:
+                    self._clock.now_ns += _RUN_OUT_NS
                     self._advance(out, end=True)
                     self._reset()
                 elif self._clock.now_ns > before:

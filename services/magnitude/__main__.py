@@ -1,0 +1,13 @@
+from orbline.network import Network
+from orbline.service import Context, run_engine, serve
+
+from . import settings
+from .engine import SELECT, Magnitudes
+
+
+def main(context: Context) -> None:
+    local, duration = settings.load(context.run, context.pf or "orbevproc")
+    run_engine(context, Magnitudes(local, duration, Network.load(context.run), context.client.fetch, context.name), SELECT)
+
+
+serve(main)

@@ -1,0 +1,115 @@
+"""Runs a run folder's tasks on recordings, and tells the user how it goes."""
+
+import logging
+import shutil
+import time
+import uuid
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from orbline import db
+from orbline.channels import station_of
+from orbline.errors import OrblineError
+from orbline.network import Network
+from orbline.recordings import Recordings, ReplayJob
+from orbline.rundir import RunDir
+from orbline.supervisor import require_down, run_until_drained
+from orbline.times import NS, iso
+
+from .detect.settings import DetectSettings
+from .setup import detector_files
+
+log = logging.getLogger(__name__)
+_ROUTINE_DROPS = ("picks with the wrong direction of motion",)
+
+
+def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_seconds: float, fresh: bool) -> None:
+    began = time.monotonic()
+    require_down(run)
+    network, recordings = Network.load(run), Recordings(paths)
+    for problem in recordings.problems:
+        log.warning("%s", problem)
+    _check_channels(run, network, recordings)
+    database = db.open_database(run)
+    if fresh:
+        _clear(run)
+        db.clear_results(database)
+    db.store_stations(database, network.stations)
+
+    kind, unfinished = f"{recordings.fingerprint}/{packet_seconds:g}/", ReplayJob.load(run)
+    job_id = unfinished.id if unfinished and unfinished.id.startswith(kind) else kind + uuid.uuid4().hex
+    if unfinished and unfinished.id == job_id:
+        log.info("going on with the replay that was interrupted")
+    ReplayJob(job_id, [str(path) for path in paths], speed, packet_seconds).save(run)
+    dropped = _run_with_progress(run, recordings)
+    ReplayJob.clear(run)
+
+    for task, counts in dropped.items():
+        for reason, count in Counter(counts).most_common():
+            if reason not in _ROUTINE_DROPS:
+                log.info("%s dropped: %s (%s)", task, reason, f"{count:,}")
+    events = db.read_events(database, recordings.start_ns - 1500 * NS, recordings.end_ns)
+    distant = sum("distant" in event.origin.flags for event in events)
+    log.info(
+        "%d channels from %s to %s replayed in %.1f s: %d events%s",
+        len(recordings.channels),
+        *(iso(time_ns)[:19].replace("T", " ") for time_ns in (recordings.start_ns, recordings.end_ns)),
+        time.monotonic() - began,
+        len(events) - distant,
+        f", and {distant} distant (see `events --distant`)" if distant else "",
+    )
+
+
+def _check_channels(run: RunDir, network: Network, recordings: Recordings) -> None:
+    """Name the stations that can take no part, and refuse if that is all of them."""
+    recorded = {station_of(channel) for channel in recordings.channels}
+    unknown = recorded - set(network.stations.names)
+    if unknown == recorded:
+        raise OrblineError(
+            f"none of the recorded stations ({_some(recorded)}) is in the station file ({_some(set(network.stations.names))})"
+        )
+    if unknown:
+        log.warning("no metadata for %s: not used in events; add them to the station file", _some(unknown))
+    detectors = [DetectSettings.load(name, run) for name in detector_files(run)]
+    heard = {station_of(c) for c in recordings.channels if any(d.bands_of(c) or d.rejects(c) for d in detectors)}
+    if detectors and (unheard := recorded - heard - unknown):
+        log.warning("no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf", _some(unheard))
+
+
+def _some(names: set[str]) -> str:
+    return ", ".join(sorted(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def _clear(run: RunDir) -> None:
+    """Forget every packet and all that the services remember."""
+    ReplayJob.clear(run)
+    for state in run.state.glob("*.state"):
+        state.unlink()
+    shutil.rmtree(run.orb)
+    run.orb.mkdir()
+
+
+def _run_with_progress(run: RunDir, recordings: Recordings) -> dict[str, dict[str, int]]:
+    console, said = Console(stderr=True), set()
+    columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as display:
+        bar = display.add_task("starting", total=recordings.end_ns - recordings.start_ns)
+
+        def on_tick(time_ns: int | None) -> None:
+            if time_ns is not None and recordings.start_ns <= time_ns <= recordings.end_ns:
+                display.update(bar, completed=time_ns - recordings.start_ns, description=iso(time_ns)[:19])
+
+        def on_log(task: str, message: str) -> None:
+            if message not in said:
+                said.add(message)
+                console.out(f"orbline: {task}: {message}", highlight=False)
+
+        try:
+            return run_until_drained(run, "ingest", on_tick, on_log)
+        except KeyboardInterrupt:
+            log.info("interrupted; the same command goes on from here")
+            raise
