@@ -48,7 +48,9 @@ def distance_to(place: Any, source: tuple[float, float, float]) -> float:
 
 
 @njit(cache=True)
-def linearise(table: Table, observations: np.ndarray, hypocentre: np.ndarray, scale: float, system: np.ndarray) -> float:
+def linearise(
+    table: Table, observations: np.ndarray, hypocentre: np.ndarray, scale: float, system: np.ndarray
+) -> float:
     """Set residuals and weights, fill the 4 by 5 normal equations, and return the misfit."""
     source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
     east, north = _east_north(hypocentre[LATITUDE], hypocentre[LONGITUDE])
@@ -57,7 +59,9 @@ def linearise(table: Table, observations: np.ndarray, hypocentre: np.ndarray, sc
     for o in observations:
         x, y, z = source[0] - o.x, source[1] - o.y, source[2] - o.z
         to_east, to_north = x * east[0] + y * east[1], x * north[0] + y * north[1] + z * north[2]
-        time, by_distance, by_depth = travel_time(table, o.phase, distance_to(o, source), hypocentre[DEPTH], o.receiver_km)
+        time, by_distance, by_depth = travel_time(
+            table, o.phase, distance_to(o, source), hypocentre[DEPTH], o.receiver_km
+        )
         by_distance /= max(math.sqrt(to_east * to_east + to_north * to_north), 1e-6)
         o.residual = o.time - hypocentre[TIME] - time
         excess = 1 + (o.residual / (o.sigma * scale)) ** 2 / FREEDOM

@@ -193,6 +193,8 @@ class StationMagnitude(_Struct, frozen=True):
     peak_ns: int
     snr: float | None = None
     clipped: bool = False
+    correction: float = 0.0
+    """The station's, which `value` includes."""
 
 
 class Magnitude(_Struct, frozen=True, tag="magnitude"):

@@ -1,6 +1,8 @@
 """The run folder: where each thing lives."""
 
+import itertools
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,3 +67,10 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def keep_backup(path: Path, new_content: bytes) -> None:
+    """Copy a file that is about to change to the first free name of FILE.bak, FILE.bak1 and so on."""
+    if path.exists() and path.read_bytes() != new_content:
+        names = (path.with_name(f"{path.name}.bak{number or ''}") for number in itertools.count())
+        shutil.copy2(path, next(name for name in names if not name.exists()))

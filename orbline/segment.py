@@ -36,7 +36,9 @@ class Segment(NamedTuple):
         return cls(round(clock_ns + round(first * NS / rate), -3), rate, samples)
 
     def span(self, start_ns: int, end_ns: int) -> slice:
-        return slice(*(max(math.ceil((time - self.start_ns) * self.rate_hz / NS - 1e-3), 0) for time in (start_ns, end_ns)))
+        return slice(
+            *(max(math.ceil((time - self.start_ns) * self.rate_hz / NS - 1e-3), 0) for time in (start_ns, end_ns))
+        )
 
     def time_ns(self, index: int) -> int:
         return self.start_ns + round(index * NS / self.rate_hz)

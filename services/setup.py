@@ -15,7 +15,7 @@ from orbline.errors import OrblineError
 from orbline.inventory import read_stations, station_files
 from orbline.network import Network
 from orbline.patterns import matches
-from orbline.rundir import RunDir
+from orbline.rundir import RunDir, keep_backup
 from orbline.stations import Stations
 from orbline.velocity import DEFAULT_MODEL, LayeredModel, load_model
 
@@ -28,7 +28,9 @@ log = logging.getLogger(__name__)
 def create_run(folder: Path, inventory: Path, velocity: str | None, preset: str | None, force: bool) -> RunDir:
     """Nothing is written until the stations and the model have been read and a grid fits them."""
     if not force and any((folder / "pf").glob("*")):
-        raise OrblineError(f"{folder} is a run folder already; --force writes its settings anew and keeps the old as .bak")
+        raise OrblineError(
+            f"{folder} is a run folder already; --force writes its settings anew and keeps the old as .bak"
+        )
     texts = _templates(preset)
     stations, model = read_stations(inventory), load_model(velocity or DEFAULT_MODEL)
     _fit(texts, stations, model, bool(preset))
@@ -43,7 +45,7 @@ def create_run(folder: Path, inventory: Path, velocity: str | None, preset: str 
     for key, name in names.items():
         texts["network.pf"] = pf.set_value(texts["network.pf"], key, name)
     for name, text in texts.items():
-        _keep_backup(run.pf / name, text.encode())
+        keep_backup(run.pf / name, text.encode())
         (run.pf / name).write_text(text, encoding="utf-8")
     db.store_stations(db.open_database(run), Network.load(run).stations)
     return run
@@ -78,14 +80,8 @@ def _covered(stations: Stations, patterns: list[str]) -> int:
 
 def _install(source: Path, target: Path) -> None:
     if not (target.exists() and target.samefile(source)):
-        _keep_backup(target, source.read_bytes())
+        keep_backup(target, source.read_bytes())
         shutil.copyfile(source, target)
-
-
-def _keep_backup(path: Path, new_content: bytes) -> None:
-    if path.exists() and path.read_bytes() != new_content:
-        names = (path.with_name(f"{path.name}.bak{number or ''}") for number in range(10_000))
-        path.rename(next(name for name in names if not name.exists()))
 
 
 def check_run(run: RunDir) -> list[str]:

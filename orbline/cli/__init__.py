@@ -13,7 +13,7 @@ import typer
 
 from orbline.errors import OrblineError
 
-_MODULES = ("init", "replay", "listing", "status", "picks", "quality", "pf", "orb", "simulate", "compare")
+_MODULES = ("init", "replay", "listing", "status", "picks", "calibrate", "pf", "orb", "simulate", "compare")
 
 
 def build() -> typer.Typer:

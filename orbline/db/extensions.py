@@ -91,7 +91,7 @@ stamag_detail = Table(
     identifier("orid", "origin.orid", key=True),
     identifier("position", key=True),
     *_columns(Text, "channel", "units", "filter"),
-    *_columns(Double, "value", "measured", "snr"),
+    *_columns(Double, "value", "measured", "snr", "correction"),
     *_columns(BigInteger, "start_ns", "end_ns", "peak_ns"),
     *_columns(Boolean, "clipped", "in_wfmeas"),
     Index("ix_stamag_detail_start_ns", "start_ns"),

@@ -135,7 +135,7 @@ def _magnitudes(connection: sa.Connection, listed: sa.Subquery) -> dict[int, Mag
     measurements = sa.select(stamag_detail).join(chosen, chosen.c.orid == stamag_detail.c.orid)
     for row in connection.execute(measurements.order_by(stamag_detail.c.orid, stamag_detail.c.position)):
         value, measured = _reals(row.value, row.measured)
-        rest = _fields(row, "units filter start_ns end_ns peak_ns snr clipped")
+        rest = _fields(row, "units filter start_ns end_ns peak_ns snr clipped correction")
         stations[row.orid].append(StationMagnitude(row.channel, value, measured, **rest))
     query = (
         sa.select(chosen.c.evid, magnitude_detail, origin_detail.c.event_key, origin_detail.c.version)

@@ -24,7 +24,17 @@ _SHORTEST_LAG_S, _LAG_STEP, _LAG_BINS = 0.3, 1.2, 27
 _LAG_MEMORY = 100
 """P picks."""
 _RECENT_EVENTS = 500
-K = {"pair": 1.0, "snr": 0.6, "sens": 0.15, "cluster": 0.7, "scale": 1}
+K = {
+    "pair": 1.0,
+    "snr": 0.6,
+    "sens": 0.15,
+    "cluster": 0.7,
+    "scale": 1,
+    "floor": 0.12,
+    "delay": 1,
+    "disc": 1,
+    "lagprior": 0.1,
+}
 
 
 class _Spread(msgspec.Struct):
@@ -72,6 +82,11 @@ class _Stream(msgspec.Struct):
             rate = (self.counts[i] + rate * lean) / (self.exposures[i] + lean)
             total += _SHARES[i] * rate
         return max(total, _LEAST_PER_S)
+
+
+def _lag_bin(lag_s: float) -> int | None:
+    index = int(math.log(lag_s / _SHORTEST_LAG_S, _LAG_STEP)) if lag_s > _SHORTEST_LAG_S else _LAG_BINS
+    return index if index < _LAG_BINS else None
 
 
 class Learned(msgspec.Struct):
@@ -149,12 +164,38 @@ class Background:
         p, s = self._learned.streams[site][:2]
         rate = 0.0
         for lag in (time - earlier for earlier in p.recent):
-            index = int(math.log(lag / _SHORTEST_LAG_S, _LAG_STEP)) if lag > _SHORTEST_LAG_S else _LAG_BINS
-            if index < _LAG_BINS:
+            index = _lag_bin(lag)
+            if index is not None:
                 nearby = s.lags[index] / 2 + (s.lags[max(index - 1, 0)] + s.lags[min(index + 1, _LAG_BINS - 1)]) / 4
-                rate = max(rate, (nearby + 0.1) / (p.lags[0] + 5) / (lag * math.log(_LAG_STEP)))
+                rate = max(rate, (nearby + K["lagprior"]) / (p.lags[0] + 5) / (lag * math.log(_LAG_STEP)))
                 s.lags[index] += 1
         return rate
+
+    def discount(self, sites: list[int], phases: list[int], times: list[float]) -> None:
+        """Take an event's picks out of the rates again: chance events are made of the others."""
+        p_times = {site: time for site, phase, time in zip(sites, phases, times, strict=True) if phase == P}
+        for site, phase, time in zip(sites, phases, times, strict=True):
+            record = self._learned.streams[site][phase]
+            weights = (math.exp(min(time - record.time, 0.0) / memory) for memory in _MEMORIES_S)
+            record.counts = [
+                max(count - K["disc"] * weight, 0.0) for count, weight in zip(record.counts, weights, strict=True)
+            ]
+            index = 0 if phase == P else _lag_bin(time - p_times.get(site, time))
+            if index is not None:
+                record.lags[index] = max(record.lags[index] - K["disc"], 0.0)
+
+    def delays(self, site: int) -> tuple[list[float], list[float]]:
+        """By phase: the site's usual residual, and the share of the model's error that this leaves."""
+        record = self.sites[site]
+        return record["delay"].tolist(), [
+            math.sqrt(K["floor"] + (1 - K["floor"]) / (1 + n)) for n in record["delay_count"].tolist()
+        ]
+
+    def note_residuals(self, sites: np.ndarray, phases: list[int], residuals: np.ndarray) -> None:
+        """They must be those of a location made without the delays, or delays and locations would drift together."""
+        index, weight = (sites, phases), min(max(len(sites) - 4, 0) / 12, 1.0) * K["delay"]
+        counts = self.sites["delay_count"][index] = np.minimum(self.sites["delay_count"][index] + weight, 20)
+        self.sites["delay"][index] += (residuals - self.sites["delay"][index]) * weight / (counts + 0.5)
 
     def level_density(self, site: int, stream: int, kind: str, level: float) -> float:
         """How usual a log10 amplitude is among the site's picks of this sensor and band."""
@@ -172,7 +213,9 @@ class Background:
             return even
         offsets = self._epicentres - (*geo.to_vector(latitude, longitude), depth_km)
         offsets[:, 3] /= 2
-        near = np.exp(-0.5 * (offsets * offsets).sum(axis=1) / width_km**2).mean() / (2 * (2 * np.pi) ** 1.5 * width_km**3)
+        near = np.exp(-0.5 * (offsets * offsets).sum(axis=1) / width_km**2).mean() / (
+            2 * (2 * np.pi) ** 1.5 * width_km**3
+        )
         share = K["cluster"] * len(offsets) / (len(offsets) + 2)
         return (1 - share) * even + share * float(near)
 
@@ -180,7 +223,10 @@ class Background:
         """Learn from a finished event."""
         learned = self._learned
         learned.events += 1
-        learned.epicentres = [*learned.epicentres[1 - _RECENT_EVENTS :], (*geo.to_vector(*hypocentre[:2].tolist()), float(hypocentre[2]))]
+        learned.epicentres = [
+            *learned.epicentres[1 - _RECENT_EVENTS :],
+            (*geo.to_vector(*hypocentre[:2].tolist()), float(hypocentre[2])),
+        ]
         self._epicentres = np.array(learned.epicentres)
 
         due, used = slots[slots["due"] > 0], slots[slots["row"] >= 0]
@@ -202,4 +248,4 @@ class Background:
                 # The median of |t| is 0.74, and four fitted parameters shrink the residuals.
                 ratio = np.median(np.abs(own["residual"] / own["sigma"])) / 0.74 / math.sqrt(1 - 4 / len(used))
                 rate = K["scale"] * max(0.02, 0.3 / math.sqrt(learned.events))
-                self.scale[phase] = float(np.clip(self.scale[phase] * max(ratio, 0.3) ** rate, 0.4, 4.0))
+                self.scale[phase] = float(np.clip(self.scale[phase] * max(ratio, 0.3) ** rate, 0.5, 4.0))

@@ -25,7 +25,9 @@ class CountFinder(Finder):
 
     def update(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
         rows = [row for row in self.pool.rows(solution.ids) if self.pool.picks["hold"][row] < hold_limit]
-        found = (self.find(row, hold_limit, now) for row in sorted(rows, key=lambda row: self.pool.picks["time"][row])[:2])
+        found = (
+            self.find(row, hold_limit, now) for row in sorted(rows, key=lambda row: self.pool.picks["time"][row])[:2]
+        )
         return max(filter(None, found), key=lambda solution: solution.score, default=None)
 
     def _find(self, anchor: int, phase: int, hold_limit: float) -> Solution | None:
@@ -33,7 +35,9 @@ class CountFinder(Finder):
         if not picks["grids"][anchor, phase] & self.bit:
             return None
         width, thresholds = rules.cluster_twin, np.array(rules.nsta_thresh)
-        others = companions(grid.patches, grid.table, picks, self.bit, hold_limit, anchor, phase, 1 + rules.try_S, width)
+        others = companions(
+            grid.patches, grid.table, picks, self.bit, hold_limit, anchor, phase, 1 + rules.try_S, width
+        )
         if len(others) + 1 < thresholds[:, 1].min():
             return None
         bounds = stack_picks(grid.patches, picks, anchor, phase, others, np.ones(len(others)), (width, width), True)
@@ -57,7 +61,7 @@ class CountFinder(Finder):
             picks, hypocentre = self.pool.picks[self.pool.rows(solution.ids)], np.array(solution.hypocentre)
             limits = self.grid.limits
             hypocentre[2] = min(max(hypocentre[2], limits.ceiling_km), limits.floor_km)
-            observations = observations_for(picks, solution.phases, hypocentre, self.kernel_rules())
+            observations = observations_for(picks, solution.phases, hypocentre, self.grid.rules)
             descend(self.grid.table, observations, hypocentre, limits, 1.0, 20)
             solution.hypocentre = hypocentre.tolist()
 

@@ -5,12 +5,13 @@ import math
 import numpy as np
 from numba import njit
 
-from orbline.locator import DEPTH, TIME
+from orbline.locator import DEPTH, TIME, descend, linearise
 from orbline.traveltime import Table
 
 from .background import Background
 from .finder import Finder, Solution
 from .grid import LocalGrid, Patches
+from .origins import observations_for
 from .pool import Pool
 from .search import companions, node_time, peaks, stack_picks
 from .settings import AssocSettings
@@ -43,7 +44,9 @@ class OddsFinder(Finder):
         grid, picks = self.grid, self.pool.picks
         searched, tolerance = 2 if grid.rules.try_S else 1, grid.rules.cluster_twin / 2
         inputs = (grid.patches, grid.table, self.kernel_rules(), self.background.sites, picks)
-        return self._solution(*_search(*inputs, anchor, searched, tolerance, hold_limit, now, self._hopeless, K["least"], K["peaks"]))
+        return self._solution(
+            *_search(*inputs, anchor, searched, tolerance, hold_limit, now, self._hopeless, K["least"], K["peaks"])
+        )
 
     def update(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
         hypocentre = np.array(solution.hypocentre)
@@ -54,6 +57,12 @@ class OddsFinder(Finder):
         odds, _, slots = self._judge(hypocentre, np.nextafter(solution.score, np.inf), now)
         if odds > -np.inf:
             self.background.note_event(hypocentre, self.pool.picks, slots)
+        picks = self.pool.picks[self.pool.rows(solution.ids)]
+        observations = observations_for(picks, solution.phases, hypocentre, self.grid.rules)
+        descend(self.grid.table, observations, hypocentre, self.grid.limits, 2.0, 10)
+        linearise(self.grid.table, observations, hypocentre, 1.0, np.empty((4, 5)))
+        self.background.discount(picks["site"].tolist(), solution.phases, picks["time"].tolist())
+        self.background.note_residuals(picks["site"], solution.phases, observations["residual"])
 
     def _judge(self, hypocentre: np.ndarray, hold_limit: float, now: float) -> tuple[float, float, np.ndarray]:
         inputs = (self.grid.table, self.kernel_rules(), self.background.sites, self.pool.picks)
@@ -111,7 +120,9 @@ def _search(
         needed = least * hopeless * searched / rules.phases
         if len(others) < 3 or weights.sum() < needed:
             continue
-        stack = stack_picks(patches, picks, anchor, phase, others, weights, (tolerance, tolerance * _S_TOLERANCE), False)
+        stack = stack_picks(
+            patches, picks, anchor, phase, others, weights, (tolerance, tolerance * _S_TOLERANCE), False
+        )
         for row, column, depth in peaks(patches, from_here.site, stack, needed, most):
             hypocentre = np.empty(4)
             hypocentre[0], hypocentre[1] = patches.columns[row, column]

@@ -32,6 +32,7 @@ _CORE_DEG = 110
 _SHADOW_PER_S, _SHADOW_S = 0.5, 60.0
 """The coda of a distant earthquake lasts minutes."""
 _PICK_DELAY_S = 4.0
+_SHARE_ON_FRONT = 0.7
 
 
 class GlobalGrid:
@@ -47,11 +48,17 @@ class GlobalGrid:
         middle = geo.to_degrees(*sites.vectors.mean(axis=0))
         radius_km = max(distances_km(sites.vectors, np.array(geo.to_vector(*middle))).max(), 1.0)
         # Neighbouring nodes differ by half the window at the rim of the network, at the slowest crossing.
-        azimuths = np.linspace(0, 360, int(np.clip(2 * np.pi * radius_km / 8 / (self.rules.cluster_twin / 2), 24, 720)), endpoint=False)
-        rings = np.interp(np.arange(0, len(_RINGS_DEG) - 0.9, 0.5 if radius_km > 100 else 1), range(len(_RINGS_DEG)), _RINGS_DEG)
+        azimuths = np.linspace(
+            0, 360, int(np.clip(2 * np.pi * radius_km / 8 / (self.rules.cluster_twin / 2), 24, 720)), endpoint=False
+        )
+        rings = np.interp(
+            np.arange(0, len(_RINGS_DEG) - 0.9, 0.5 if radius_km > 100 else 1), range(len(_RINGS_DEG)), _RINGS_DEG
+        )
         rings = rings[rings * geo.KM_PER_DEGREE >= nearest_km] * geo.KM_PER_DEGREE
         nodes = np.array([geo.destination(*middle, azimuth, ring) for ring in rings for azimuth in azimuths])
-        degrees = distances_km(sites.vectors[:, None], np.array([geo.to_vector(*node) for node in nodes])) / geo.KM_PER_DEGREE
+        degrees = (
+            distances_km(sites.vectors[:, None], np.array([geo.to_vector(*node) for node in nodes])) / geo.KM_PER_DEGREE
+        )
         mantle, core = _first_p(self.model, sites)
         through_core = np.repeat(rings, len(azimuths)) > _CORE_DEG * geo.KM_PER_DEGREE
         times = np.where(through_core, np.interp(degrees, *core), np.interp(degrees, *mantle))
@@ -94,17 +101,22 @@ class DistantFinder:
         order = np.argsort(np.abs(misses), kind="stable")
         order = order[np.abs(misses[order]) <= width / 2]
         used = picks[rows[np.sort(order[np.unique(picks["site"][rows[order]], return_index=True)[1]])]]
-        if len(used) < least:
+        # A wave from below reaches every station first; one that others had picked before it is a local event's.
+        heard = picks["site"][(picks["distant"] & self.bit > 0) & (lags > -grid.crossing_s - 3 * width)]
+        if len(used) < max(least, _SHARE_ON_FRONT * len(set(heard.tolist()))):
             return None
         time = float(np.mean(used["time"] - grid.times[used["site"], node]))
-        solution = Solution(grid.name, [*grid.nodes[node].tolist(), DEPTH_KM, time], len(used), used["id"].tolist(), [0] * len(used))
+        solution = Solution(
+            grid.name, [*grid.nodes[node].tolist(), DEPTH_KM, time], len(used), used["id"].tolist(), [0] * len(used)
+        )
         if grid.rules.significance:
             sites, arrivals = self.background.sites, time + grid.times[:, node].astype(float)
             silent = (sites["up_from"][:, DISTANT] <= arrivals) & (arrivals <= sites["up_until"][:, DISTANT])
             silent[used["site"]] = False
             silent &= arrivals < now - _PICK_DELAY_S
             odds = max(
-                np.log(1 - chance + chance / width / used["rate"][:, DISTANT]).sum() + silent.sum() * math.log(1 - chance)
+                np.log(1 - chance + chance / width / used["rate"][:, DISTANT]).sum()
+                + silent.sum() * math.log(1 - chance)
                 for chance in (BEST_CHANCE, 0.5)
             )
             solution.significance = float(odds + math.log(width / len(grid.nodes) / SECONDS_PER_DAY)) / math.log(10)

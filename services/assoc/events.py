@@ -81,16 +81,22 @@ class Contest:
         if len(new):
             self._offer(new, first_new_row)
             self._anchors.extend(new["id"].tolist())
+            self._settle()
             for row in (first_new_row + np.flatnonzero(new["distant"])).tolist():
                 self._try_distant(row)
-        self._settle()
+            self._settle()
         for event in sorted(self._events.values(), key=lambda event: -event.solution.score):
             if not event.final and event.complete_at <= now and event.number in self._events:
                 self._finish(event)
                 self._settle()
         for event in self._events.values():
             finder, count = self._finders.get(event.solution.grid), len(event.solution.ids)
-            if finder and not event.final and event.solution.score >= finder.early and count >= _GROWTH * len(event.issued_ids):
+            if (
+                finder
+                and not event.final
+                and event.solution.score >= finder.early
+                and count >= _GROWTH * len(event.issued_ids)
+            ):
                 self._issue(event)
         self._report_near_misses()
         return self._out
@@ -143,7 +149,9 @@ class Contest:
     def _best(self, found: list[Solution]) -> Solution:
         found = [solution for solution in found if not solution.refusal] or found
         most = max(len(solution.ids) for solution in found)
-        return max(found, key=lambda s: (len(s.ids) >= 0.75 * most and self._finders[s.grid].grid.rules.priority, s.score))
+        return max(
+            found, key=lambda s: (len(s.ids) >= 0.75 * most and self._finders[s.grid].grid.rules.priority, s.score)
+        )
 
     def _propose(self, row: int) -> None:
         solution = self._search(row)
@@ -165,7 +173,8 @@ class Contest:
             (
                 event
                 for owner in np.unique(picks["owner"]).tolist()
-                if (event := self._events.get(owner)) and 2 * len({*event.solution.ids} & {*solution.ids}) > len(event.solution.ids)
+                if (event := self._events.get(owner))
+                and 2 * len({*event.solution.ids} & {*solution.ids}) > len(event.solution.ids)
             ),
             None,
         )

@@ -58,7 +58,7 @@ class Finder(ABC):
     def kernel_rules(self) -> Rules:
         rules, (scale_p, scale_s) = self.grid.rules, self.background.scale
         phases = 2 if rules.reprocess_S and (rules.try_S or rules.associate_S) else 1
-        sigmas = (rules.P_deltim * scale_p, rules.S_deltim * scale_s, rules.model_error * (scale_p + scale_s) / 2)
+        sigmas = (rules.P_deltim * scale_p, rules.S_deltim * scale_s, rules.model_error)
         return Rules(self.bit, phases, rules.closest_stations, *sigmas, self.grid.limits)
 
     def refusal(self, solution: Solution) -> str:
@@ -75,7 +75,9 @@ class Finder(ABC):
     def complete_at(self, solution: Solution) -> float:
         """When the last pick that could define the event has come."""
         closest = self.grid.rules.closest_stations
-        last = _last_arrival(self.grid.table, self.background.sites, np.array(solution.hypocentre), solution.reach_km, closest)
+        last = _last_arrival(
+            self.grid.table, self.background.sites, np.array(solution.hypocentre), solution.reach_km, closest
+        )
         return last + PICK_DELAY_S + 1.0
 
     def cast(self, solution: Solution, event: int, hold: float, first_row: int = 0) -> None:
@@ -94,10 +96,10 @@ class Finder(ABC):
         hypocentre, rules = np.array(solution.hypocentre), self.kernel_rules()
         source = geo.to_vector(*solution.hypocentre[:2])
         residuals, times = np.array([residual_of(self.grid.table, pick, 0, hypocentre, source) for pick in picks]).T
-        sigmas = np.array([expected_residual(rules, 0, t, own) for t, own in zip(times, picks["sigma"], strict=True)])
+        sigmas = np.array([expected_residual(rules, pick, 0, time) for pick, time in zip(picks, times, strict=True)])
         offsets = np.column_stack([picks["x"], picks["y"], picks["z"]]) - source
         design = np.column_stack([offsets @ np.array(geo.east_north(*solution.hypocentre[:2])).T, np.ones(len(picks))])
-        delays = picks["time"] - picks["time"][0] + picks["receiver_km"] / self.grid.model.vp[0]
+        delays = picks["time"] - picks["time"][0] - picks["delay"][:, 0] + picks["receiver_km"] / self.grid.model.vp[0]
         plane = np.linalg.lstsq(design / sigmas[:, None], delays / sigmas, rcond=None)[0]
         plane_misfit, own_misfit = (np.sum((miss / sigmas) ** 2) for miss in (delays - design @ plane, residuals))
         return bool(np.hypot(*plane[:2]) < 0.11 and plane_misfit < own_misfit + 3)
@@ -141,10 +143,12 @@ def _cast(
     for pick in picks:
         if pick.time < hypocentre[TIME]:
             continue
-        chance = chance_of_pick(min(reach_km / math.hypot(distance_to(pick, source), hypocentre[DEPTH] + 1e-3), 100.0) ** 3)
+        chance = chance_of_pick(
+            min(reach_km / math.hypot(distance_to(pick, source), hypocentre[DEPTH] + 1e-3), 100.0) ** 3
+        )
         for phase in range(2):
             residual, time = residual_of(table, pick, phase, hypocentre, source)
-            window = max(windows[phase], 2 * expected_residual(rules, phase, time, 0.0))
+            window = max(windows[phase], 2 * expected_residual(rules, pick, phase, time))
             if not (pick.grids[0] or pick.grids[1]):
                 window += _DISTANT_BAND_S
             if pick.owner == FREE and abs(residual) <= window and chance > 0.1:

@@ -44,7 +44,9 @@ class Intake:
             watcher = f"{coverage.source} {coverage.state} {sensor_of(coverage.channel)}{'Z' * vertical}"
             for stream, mask in enumerate(self._sift(coverage.channel, coverage.state, "")):
                 if mask:
-                    self._background.note_coverage(place.site, stream, watcher, coverage.time_ns / 1e9, coverage.working)
+                    self._background.note_coverage(
+                        place.site, stream, watcher, coverage.time_ns / 1e9, coverage.working
+                    )
 
     def admit(self, pick: Detection) -> bool:
         """Whether the pick is now the last in the pool."""
@@ -75,8 +77,16 @@ class Intake:
                 level = math.log10(pick.amplitude)
                 densities[stream] = self._background.level_density(place.site, stream, kind, level)
         correction = self._sites.network.correction(place.epoch.station)
-        position = (place.site, *place.vector, place.epoch.depth_km, (correction.P, correction.S))
-        self._pool.add(pick, (time, pick.uncertainty_s or 0.0, *position, masks[:2], masks[DISTANT], rates, level, densities))
+        position = (
+            place.site,
+            *place.vector,
+            place.epoch.depth_km,
+            (correction.P, correction.S),
+            *self._background.delays(place.site),
+        )
+        self._pool.add(
+            pick, (time, pick.uncertainty_s or 0.0, *position, masks[:2], masks[DISTANT], rates, level, densities)
+        )
         return True
 
     def _improve(self, pick: Detection, place: Place, stream: int) -> None:
@@ -95,7 +105,9 @@ class Intake:
         self._dropped["picks of stations without metadata"] += 1
         if station not in self._unknown:
             self._unknown.add(station)
-            log.warning("%s has no position in the station file for the time of its picks, so they are not used", station)
+            log.warning(
+                "%s has no position in the station file for the time of its picks, so they are not used", station
+            )
 
     def _sift(self, channel: str, label: str, phase: str) -> Masks:
         if (channel, label, phase) not in self._masks:

@@ -10,18 +10,18 @@ from orbline.packets import Arrival, Detection, Origin, Uncertainty
 from orbline.times import to_ns
 from orbline.traveltime import PHASES, Table
 
-from .significance import Rules
+from .settings import GridRules
 
 _LOOSE_DEPTH_KM = 5.0
 
 
-def observations_for(picks: np.ndarray, phases: Sequence[int], hypocentre: np.ndarray, rules: Rules) -> np.ndarray:
+def observations_for(picks: np.ndarray, phases: Sequence[int], hypocentre: np.ndarray, rules: GridRules) -> np.ndarray:
     observations = np.zeros(len(picks), OBSERVATION)
     for name in ("x", "y", "z", "receiver_km"):
         observations[name] = picks[name]
     observations["phase"] = phases
     observations["time"] = picks["time"] - picks["correction"][np.arange(len(picks)), observations["phase"]]
-    floor = np.where(observations["phase"], rules.sigma_s, rules.sigma_p)
+    floor = np.where(observations["phase"], rules.S_deltim, rules.P_deltim)
     model = rules.model_error * (observations["time"] - hypocentre[TIME])
     observations["sigma"] = np.sqrt(floor**2 + model**2 + picks["sigma"] ** 2)
     return observations
@@ -51,7 +51,9 @@ def arrivals_for(
     return tuple(sorted(arrivals, key=lambda arrival: (arrival.pick.time_ns, arrival.pick.channel)))
 
 
-def assemble(hypocentre: np.ndarray, arrivals: tuple[Arrival, ...], errors: Uncertainty | None, flags: list[str]) -> Origin:
+def assemble(
+    hypocentre: np.ndarray, arrivals: tuple[Arrival, ...], errors: Uncertainty | None, flags: list[str]
+) -> Origin:
     """An origin that has no event, version or author yet."""
     latitude, longitude, depth_km, time = hypocentre.tolist()
     defining = [arrival for arrival in arrivals if arrival.defining]
@@ -93,7 +95,9 @@ def describe(
         # A source under no station, timed by P alone, trades depth for origin time whatever the formal error says.
         source = geo.to_vector(*hypocentre[:2])
         nearest = min(locator.distance_to(observation, source) for observation in observations[:defining])
-        blind = nearest > 2 * max(depth - limits.ceiling_km, _LOOSE_DEPTH_KM) and not observations["phase"][:defining].any()
+        blind = (
+            nearest > 2 * max(depth - limits.ceiling_km, _LOOSE_DEPTH_KM) and not observations["phase"][:defining].any()
+        )
         if not flags and (at_limit or blind or errors.depth_km > max(_LOOSE_DEPTH_KM, depth / 3)):
             flags.append("depth_unconstrained")
     locator.linearise(table, observations, hypocentre, 1.0, np.empty((4, 5)))

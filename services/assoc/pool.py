@@ -14,6 +14,8 @@ PICK = np.dtype(
         ("site", "i8"),
         *((name, "f8") for name in ("x", "y", "z", "receiver_km")),
         ("correction", "f8", 2),
+        ("delay", "f8", 2),  # the site's usual residual, which the search allows for
+        ("doubt", "f8", 2),  # the share of the model's error that is left after that
         ("grids", "i8", 2),  # by phase, one bit for each local grid that may use it so
         ("distant", "i8"),  # one bit for each global grid
         ("rate", "f8", 3),  # by stream, how often chance gives such a pick here, per second

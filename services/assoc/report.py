@@ -16,7 +16,7 @@ def local_origin(finder: Finder, sites: Sites, solution: Solution, event: int, n
     grid, rules, pool = finder.grid, finder.grid.rules, finder.pool
     rows, phases, hypocentre = pool.rows(solution.ids).tolist(), list(solution.phases), np.array(solution.hypocentre)
     if rules.relocates:
-        defining = observations_for(pool.picks[rows], phases, hypocentre, finder.kernel_rules())
+        defining = observations_for(pool.picks[rows], phases, hypocentre, rules)
         hypocentre = locator.polish(grid.table, defining, hypocentre, grid.limits)
     _attach_others(finder, event, hypocentre, rows, phases)
     origin = describe(
@@ -24,7 +24,7 @@ def local_origin(finder: Finder, sites: Sites, solution: Solution, event: int, n
         grid.limits,
         rules.relocate_params.confidence if rules.relocates else None,
         [pool.packets[row] for row in rows],
-        observations_for(pool.picks[rows], phases, hypocentre, finder.kernel_rules()),
+        observations_for(pool.picks[rows], phases, hypocentre, rules),
         len(solution.ids),
         hypocentre,
     )

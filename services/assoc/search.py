@@ -91,15 +91,32 @@ def stack_picks(
         other_start += phase * other_rows * other_columns * depths
         first = max(left, other_left)
         length = (min(left + columns, other_left + other_columns) - first) * depths
-        lag, tolerance = pick.time - picks[anchor].time, tolerances[max(phase, anchor_phase)]
+        lag = pick.time - pick.delay[phase] - picks[anchor].time + picks[anchor].delay[anchor_phase]
+        tolerance = tolerances[max(phase, anchor_phase)]
         for row in range(max(top, other_top), min(top + rows, other_top + other_rows)):
             a = ((row - top) * columns + first - left) * depths
             b = other_start + ((row - other_top) * other_columns + first - other_left) * depths
             theirs = patches.times[b : b + length]
             _add_pick(stack[a : a + length], own[a : a + length], theirs, lag, tolerance, weights[k], box)
-    for i in range(size):
-        stack[i] = stack[i] if own[i] < FAR_S else np.float32(0)
+    _mask(stack, own)
     return stack
+
+
+@njit(cache=True, fastmath=True)
+def _mask(stack: np.ndarray, times: np.ndarray) -> None:
+    for i in range(len(stack)):
+        stack[i] = stack[i] if times[i] < np.float32(FAR_S) else np.float32(0)
+
+
+@njit(cache=True)
+def _highest(stack: np.ndarray) -> float:
+    """Floats that are not negative order as their bits do, and the processor compares many integers at once."""
+    bits, best = stack.view(np.int32), np.zeros(1, np.int32)
+    top = np.int32(0)
+    for i in range(len(bits)):
+        top = max(top, bits[i])
+    best[0] = top
+    return best.view(np.float32)[0]
 
 
 @njit(cache=True)
@@ -122,9 +139,10 @@ def node_of(patches: Patches, site: int, index: int) -> tuple[int, int, int]:
 def peaks(patches: Patches, site: int, stack: np.ndarray, least: float, most: int) -> np.ndarray:
     """Rows of the best nodes that reach `least`, each a few nodes away from the better ones."""
     found, count = np.empty((most, 3), np.int64), 0
-    high = np.flatnonzero(stack >= least)
-    if len(high):
-        high = high[stack[high] >= 0.7 * stack[high].max()]
+    best = _highest(stack)
+    if best < least:
+        return found[:0]
+    high = np.flatnonzero(stack >= np.float32(max(least, 0.8 * best)))
     while count < most and len(high):
         row, column, depth = node_of(patches, site, high[np.argmax(stack[high])])
         found[count, 0], found[count, 1], found[count, 2] = row, column, depth

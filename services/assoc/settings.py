@@ -34,7 +34,9 @@ class GridShape:
         "method": "the model's name decides the method",
     }
 
-    mode: str = setting("edp", "edp: a local mesh. global: the whole Earth, as the network sees it.", choices=("edp", "global"))
+    mode: str = setting(
+        "edp", "edp: a local mesh. global: the whole Earth, as the network sees it.", choices=("edp", "global")
+    )
     latr: float = setting(0.0, "Latitude of the reference point.", unit="degrees", min=-90, max=90)
     lonr: float = setting(0.0, "Longitude of the reference point.", unit="degrees", min=-360, max=360)
     nx: int = setting(51, "Nodes along X.", min=2, max=2000)
@@ -78,16 +80,22 @@ class GridRules:
     IGNORED: ClassVar[dict[str, str]] = {
         **dict.fromkeys(("nxd", "nyd"), "every depth is searched at every node"),
         **dict.fromkeys(("use_dwt", "use_dwts", "dwt_tbl", "dwts_tbl"), _UNWEIGHTED),
-        **{f"{w}_{key}": _UNWEIGHTED for w in ("dwt", "dwts") for key in ("dist_near", "wt_near", "dist_far", "wt_far")},
+        **{
+            f"{w}_{key}": _UNWEIGHTED for w in ("dwt", "dwts") for key in ("dist_near", "wt_near", "dist_far", "wt_far")
+        },
         **{f"sta_defining_p{edge}": "closest_stations alone limits" for edge in ("xmin", "xmax", "ymin", "ymax")},
         "sta_weight_radius": "stations within colocated_km count once; others have a vote each",
         "use_only_relocation": "only the relocated origin is sent",
         "number_threads": "the search runs on one thread",
     }
 
-    significance: bool = setting(True, "Judge events by their odds. With no, nsta_thresh alone decides, as in Antelope.")
+    significance: bool = setting(
+        True, "Judge events by their odds. With no, nsta_thresh alone decides, as in Antelope."
+    )
     nsta_thresh: tuple[tuple[float, int], ...] = setting(
-        ((180.0, 3),), "Least stations: a number, or rows of degrees and number of which one must hold.", parse=_station_counts
+        ((180.0, 3),),
+        "Least stations: a number, or rows of degrees and number of which one must hold.",
+        parse=_station_counts,
     )
     cluster_twin: float = setting(
         1.5, "Width of the window that implied origin times must share at a node.", unit="s", min=0.01, max=60
@@ -102,7 +110,7 @@ class GridRules:
     P_det_tmin: float = setting(0.0, "A station's P pick this soon after its last one is not used.", unit="s", min=0)
     P_deltim: float = setting(0.1, "Expected P residual close by, before what is learned.", unit="s", min=0.001, max=10)
     S_deltim: float = setting(0.17, "The same for S.", unit="s", min=0.001, max=10)
-    model_error: float = setting(0.015, "Expected residual as a share of the travel time.", min=0, max=0.5)
+    model_error: float = setting(0.03, "Expected residual as a share of the travel time.", min=0, max=0.5)
     nondefining_association_P_maxresid: float = setting(
         0.5, "Other P picks this close to the predicted time are attached but do not define.", unit="s", min=0, max=60
     )

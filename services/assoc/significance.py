@@ -71,9 +71,9 @@ def chance_of_pick(odds: float) -> float:
 
 
 @njit(cache=True)
-def expected_residual(rules: Rules, phase: int, time: float, pick_sigma: float) -> float:
-    floor = rules.sigma_s if phase else rules.sigma_p
-    return math.sqrt(floor * floor + (rules.model_error * time) ** 2 + pick_sigma * pick_sigma)
+def expected_residual(rules: Rules, pick: Any, phase: int, time: float) -> float:
+    floor, model = rules.sigma_s if phase else rules.sigma_p, rules.model_error * time * pick.doubt[phase]
+    return math.sqrt(floor * floor + model * model + pick.sigma * pick.sigma)
 
 
 @njit(cache=True)
@@ -116,9 +116,9 @@ def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.
 
 @njit(cache=True)
 def residual_of(table: Table, pick: Any, phase: int, hypocentre: np.ndarray, source: Any) -> tuple[float, float]:
-    """The residual and the travel time."""
+    """The residual beyond the site's usual one, and the travel time."""
     time = travel_time(table, phase, distance_to(pick, source), hypocentre[DEPTH], pick.receiver_km)[0]
-    return pick.time - pick.correction[phase] - hypocentre[TIME] - time, time
+    return pick.time - pick.correction[phase] - pick.delay[phase] - hypocentre[TIME] - time, time
 
 
 @njit(cache=True)
@@ -137,7 +137,7 @@ def _assign(
     for k in range(len(options)):
         pick, slot = picks[options[k, 0]], slots[options[k, 1]]
         residual, time = residual_of(table, pick, slot.phase, hypocentre, source)
-        sigma = math.sqrt(expected_residual(rules, slot.phase, time, pick.sigma) ** 2 + blur**2 * (1 + 2 * slot.phase))
+        sigma = math.sqrt(expected_residual(rules, pick, slot.phase, time) ** 2 + blur**2 * (1 + 2 * slot.phase))
         rate = pick.rate[slot.phase] + (pick.shadow if pick.shadow_hold >= hold_limit else 0.0)
         ratio = student(residual / sigma) / sigma / rate
         if ratio > slot.ratio and abs(residual) < 4 * sigma:
@@ -145,9 +145,12 @@ def _assign(
     for i in range(0, len(slots) if rules.phases == 2 else 0, 2):
         p, s = slots[i], slots[i + 1]
         # One onset seen on two components is not a P and an S, and no S comes first.
-        if p.row >= 0 and s.row >= 0 and picks[s.row].time - picks[p.row].time < 0.3 * (
-            picks[s.row].time - s.residual - picks[p.row].time + p.residual
-        ) + 0.02:
+        if (
+            p.row >= 0
+            and s.row >= 0
+            and picks[s.row].time - picks[p.row].time
+            < 0.3 * (picks[s.row].time - s.residual - picks[p.row].time + p.residual) + 0.02
+        ):
             weaker = s if s.ratio <= p.ratio else p
             weaker.row, weaker.ratio = -1, 0.0
 
@@ -189,7 +192,8 @@ def observations_of(picks: np.ndarray, slots: np.ndarray) -> np.ndarray:
         if slot.row >= 0:
             pick, o = picks[slot.row], found[count]
             o.x, o.y, o.z, o.receiver_km = pick.x, pick.y, pick.z, pick.receiver_km
-            o.phase, o.time, o.sigma = slot.phase, pick.time - pick.correction[slot.phase], slot.sigma
+            o.phase, o.sigma = slot.phase, slot.sigma
+            o.time = pick.time - pick.correction[slot.phase] - pick.delay[slot.phase]
             count += 1
     return found[:count]
 
@@ -245,7 +249,7 @@ def judge(
             for phase in range(rules.phases):
                 if pick.grids[phase] & rules.bit:
                     residual, time = residual_of(table, pick, phase, hypocentre, source)
-                    if abs(residual) < 6 * (blur + expected_residual(rules, phase, time, pick.sigma)):
+                    if abs(residual) < 6 * (blur + expected_residual(rules, pick, phase, time)):
                         options[count, 0], options[count, 1] = row, first[pick.site] + phase
                         count += 1
     if count < 4:
@@ -267,6 +271,13 @@ def judge(
     linearise(table, observations, hypocentre, 1.0, system)
     system[0, 0] += (8 / rules.limits.reach_km) ** 2
     system[1, 1] += (8 / rules.limits.reach_km) ** 2
-    system[2, 2] += 2 * math.pi / max(min(rules.limits.floor_km - rules.limits.ceiling_km, 5 + hypocentre[DEPTH] - rules.limits.ceiling_km), 1.0) ** 2
+    system[2, 2] += (
+        2
+        * math.pi
+        / max(
+            min(rules.limits.floor_km - rules.limits.ceiling_km, 5 + hypocentre[DEPTH] - rules.limits.ceiling_km), 1.0
+        )
+        ** 2
+    )
     volume = 2 * math.log(2 * math.pi) - 0.5 * math.log(eliminate(system))
     return odds + volume + _amplitude_evidence(sites, picks, slots), reach, slots

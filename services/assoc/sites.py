@@ -19,6 +19,8 @@ SITE = np.dtype(
         ("up_from", "f8", 3),
         ("up_until", "f8", 3),
         ("sensitivity", "f8", 2),  # multiplies the odds of picking an event
+        ("delay", "f8", 2),  # the mean residual so far
+        ("delay_count", "f8", 2),
         ("level", "f8", 2),  # log10 of the site's amplitudes over the network's
         ("level_count", "f8", 2),
     ]

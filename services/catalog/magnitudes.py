@@ -26,6 +26,7 @@ _STATION_DETAILS = (
     "end_ns",
     "peak_ns",
     "clipped",
+    "correction",
 )
 _MEASTYPES = {"mmwa": "wa_amp", "s": "coda"}
 _MEASUREMENT_KEY = ("channel", "units", "filter", "start_ns", "end_ns")

@@ -89,7 +89,9 @@ class Bank:
         kept = np.sort(order[unfinished]).tolist()
         self._waiting, self._waiting_slots = [waiting[i] for i in kept], [self._waiting_slots[i] for i in kept]
         self._seen = len(kept)
-        self._dropped.update({why: count for why, count in zip(_DROPPED_SAMPLES, dropped.tolist(), strict=True) if count})
+        self._dropped.update(
+            {why: count for why, count in zip(_DROPPED_SAMPLES, dropped.tolist(), strict=True) if count}
+        )
         found = [packet for row in self._out[:rows].tolist() if (packet := self._packet(*row))]
         return sorted(found, key=lambda packet: (packet.known_ns, packet.channel, packet.time_ns, packet.state))
 

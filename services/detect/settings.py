@@ -41,7 +41,9 @@ class Band:
     threshoff: float = setting(2.5, "Ratio that closes it.", min=0)
     det_tmin: float = setting(20.0, "Shortest time that a detection stays on; the band is deaf then.", unit="s", min=0)
     det_tmax: float = setting(600.0, "Longest time that it stays on.", unit="s", min=0)
-    nodet_twin: float = setting(2.0, "A shorter trigger is discarded. Every pick waits this long.", unit="s", min=0, max=60)
+    nodet_twin: float = setting(
+        2.0, "A shorter trigger is discarded. Every pick waits this long.", unit="s", min=0, max=60
+    )
     otime_noise_tfac: float = setting(
         1.0, "The onset is sought from sta_twin times (1 + 2 times this) before the trigger.", min=0, max=20
     )
@@ -49,7 +51,9 @@ class Band:
     min_horizontal_share: float = setting(
         0.0, "Drop picks whose new energy is less horizontal than this; 0.5 is even.", min=0, max=1
     )
-    max_horizontal_share: float = setting(1.0, "Drop picks whose new energy is more horizontal than this.", min=0, max=1)
+    max_horizontal_share: float = setting(
+        1.0, "Drop picks whose new energy is more horizontal than this.", min=0, max=1
+    )
     glitch_ratio: float = setting(
         3.0, "Drop a pick as a spike or step if one jump is this many times all others near it; 0 keeps all.", min=0
     )

@@ -7,7 +7,9 @@ from .engine import SELECT, Magnitudes
 
 def main(context: Context) -> None:
     local, duration = settings.load(context.run, context.pf or "orbevproc")
-    run_engine(context, Magnitudes(local, duration, Network.load(context.run), context.client.fetch, context.name), SELECT)
+    run_engine(
+        context, Magnitudes(local, duration, Network.load(context.run), context.client.fetch, context.name), SELECT
+    )
 
 
 serve(main)

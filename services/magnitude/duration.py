@@ -61,7 +61,9 @@ def measure_duration(
     seconds = round((ends_ns - path.p_ns) / NS, 2)
     value = settings.constant + settings.per_log_duration * math.log10(seconds) + settings.per_km * path.epicentral_km
     snr = round(float(coda[peak]) / noise, 2)
-    return StationMagnitude(channel, round(value, 3), seconds, "s", settings.filter, path.p_ns, ends_ns, int(times[peak]), snr)
+    return StationMagnitude(
+        channel, round(value, 3), seconds, "s", settings.filter, path.p_ns, ends_ns, int(times[peak]), snr
+    )
 
 
 def _mean(values: np.ndarray) -> float:

@@ -39,6 +39,12 @@ class _Job(msgspec.Struct):
     due_ns: int
     sent: Magnitude | None = None
     estimate: float | None = None
+    passes: int = 0
+    """Complete measurements. One that finds the event much larger calls for another with longer windows."""
+
+    def dwarfs(self, other: "_Job") -> bool:
+        """The other's waves cannot change this one's peak."""
+        return self.estimate is not None and other.estimate is not None and self.estimate > other.estimate + 0.5
 
 
 class _Saved(msgspec.Struct):
@@ -49,10 +55,21 @@ class _Saved(msgspec.Struct):
 
 class Magnitudes:
     def __init__(
-        self, settings: LocalSettings, duration: DurationSettings, network: Network, fetch: Fetch, name: str = "magnitude"
+        self,
+        settings: LocalSettings,
+        duration: DurationSettings,
+        network: Network,
+        fetch: Fetch,
+        name: str = "magnitude",
     ) -> None:
         self.dropped: Counter[str] = Counter()
-        self._settings, self._duration, self._network, self._fetch, self._name = settings, duration, network, fetch, name
+        self._settings, self._duration, self._network, self._fetch, self._name = (
+            settings,
+            duration,
+            network,
+            fetch,
+            name,
+        )
         self._jobs: dict[str, _Job] = {}
         self._replay = self._explained = False
 
@@ -66,7 +83,9 @@ class Magnitudes:
                 self._replay = packet.replay
                 out += self._run_due(LATEST_NS - 1 if packet.end else packet.time_ns)
                 expired_ns = LATEST_NS if packet.end else packet.time_ns - 4 * _NEIGHBOURS_NS[1]
-                self._jobs = {k: j for k, j in self._jobs.items() if j.due_ns < LATEST_NS or j.origin.time_ns > expired_ns}
+                self._jobs = {
+                    k: j for k, j in self._jobs.items() if j.due_ns < LATEST_NS or j.origin.time_ns > expired_ns
+                }
         return out
 
     def _note(self, packet: Origin | Retraction) -> None:
@@ -81,8 +100,11 @@ class Magnitudes:
             now_ns = job.due_ns
             magtype, verdict, done = self._measure(job, now_ns)
             grown = verdict.value is not None and verdict.value > (job.estimate or 0.0) + 0.3 and verdict.value > 3.5
-            job.due_ns = LATEST_NS if done and not grown else now_ns + to_ns(self._settings.update_time)
-            job.estimate = job.estimate if verdict.value is None else max(verdict.value, job.estimate or 0.0)
+            job.passes += done
+            job.due_ns = (
+                LATEST_NS if done and not (grown and job.passes < 4) else now_ns + to_ns(self._settings.update_time)
+            )
+            job.estimate = job.estimate if verdict.value is None else verdict.value
             if verdict.value is None and not done:
                 continue
             origin, settings = job.origin, self._settings
@@ -99,8 +121,14 @@ class Magnitudes:
         """The magnitude's type, the result, and whether waiting longer could change nothing."""
         origin, settings, stations = job.origin, self._settings, self._network.stations
         before, after = _NEIGHBOURS_NS
-        others = [j.origin for j in self._jobs.values() if j is not job and -before < j.origin.time_ns - origin.time_ns < after]
-        picked = {station_of(a.pick.channel): a.pick.channel for a in sorted(origin.arrivals, key=lambda a: a.phase == "P")}
+        others = [
+            other.origin
+            for other in self._jobs.values()
+            if other is not job and -before < other.origin.time_ns - origin.time_ns < after and not job.dwarfs(other)
+        ]
+        picked = {
+            station_of(a.pick.channel): a.pick.channel for a in sorted(origin.arrivals, key=lambda a: a.phase == "P")
+        }
         paths = {
             station: path_to(self._network, epoch, origin, others)
             for station, channel in sorted(picked.items())
@@ -116,13 +144,21 @@ class Magnitudes:
                     for station, path in paths.items()
                 ]
                 ends = [result.end_ns for result in results if not isinstance(result, str)]
-                last_ns = min(max(ends, default=origin.time_ns), origin.time_ns + to_ns(self._duration.maximum_duration))
+                last_ns = min(
+                    max(ends, default=origin.time_ns), origin.time_ns + to_ns(self._duration.maximum_duration)
+                )
                 ringing = STILL_RINGING in results
                 # The shortest codas end first, so a median of those that have ended would be too low.
-                verdict = Verdict(None) if 2 * results.count(STILL_RINGING) > len(results) else combine(settings, results)
+                verdict = (
+                    Verdict(None) if 2 * results.count(STILL_RINGING) > len(results) else combine(settings, results)
+                )
                 return "md", verdict, not ringing and self._settled(results, last_ns, now_ns)
             return settings.output_magtype, Verdict(None, reason="too few of its stations have a response"), True
-        measured = [self._local(station, paths[station], own, job.estimate, now_ns) for station, own in sensors.items() if own]
+        tried = [station for station, own in sensors.items() if own]
+        clear = [station for station in tried if not paths[station].overlapped]
+        if settings.stop_at_next_event and len(clear) >= min(settings.station_number_minimum, len(tried)):
+            tried = clear
+        measured = [self._local(station, paths[station], sensors[station], job.estimate, now_ns) for station in tried]
         results = [result for result, _ in measured]
         done = self._settled(results, max(end_ns for _, end_ns in measured), now_ns)
         return settings.output_magtype, combine(settings, results), done
@@ -138,13 +174,14 @@ class Magnitudes:
         term = local.distance_term(self._settings, path)
         if term is None:
             return "a distance out of range", path.p_ns
-        term += self._network.correction(station).ml
+        correction = self._network.correction(station).ml
         best: StationMagnitude | str = local.NO_DATA
         for rule, epochs in sensors:
             spans = local.windows(self._settings, rule, path, estimate)
             if spans.needed[1] > now_ns:
                 return _NOT_YET, spans.needed[1]
-            result = local.measure_sensor(self._settings, rule, epochs, spans, term, self._fetch)
+            result = local.measure_sensor(self._settings, rule, epochs, spans, term + correction, self._fetch)
+            result = result if isinstance(result, str) else msgspec.structs.replace(result, correction=correction)
             if isinstance(best, str) or not isinstance(result, str):
                 best = result
             if result != local.NO_DATA and (isinstance(result, str) or not result.clipped):

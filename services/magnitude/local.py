@@ -15,14 +15,13 @@ from orbline.stations import Epoch, Response
 from orbline.times import NS, to_ns
 
 from . import attenuation
-from .paths import Path
+from .paths import LEAST_AFTER_S_NS, Path
 from .settings import ChannelRule, LocalSettings
 
 _TAPER_S, _LEAD_S = 1.5, 5.0
 _LOW_CUT_HZ = (0.15, 0.35)
 """Below this the Wood-Anderson sees little but microseism, and short-period sensors little but their own noise."""
 _WATER_LEVEL = 1e-4
-_LEAST_AFTER_S_NS = NS
 NO_DATA = "no data"
 
 
@@ -42,7 +41,11 @@ def choices(settings: LocalSettings, epochs: list[Epoch]) -> list[tuple[ChannelR
         for epoch in sorted(epochs, key=lambda epoch: (-(epoch.rate_hz or 0), epoch.channel)):
             network, station, location, code = codes(epoch.channel)
             named = compile_pattern(rule.network).search(network) and compile_pattern(rule.station).search(station)
-            if named and epoch.response and (matches(rule.channel, code) or matches(rule.channel, f"{code}_{location}")):
+            if (
+                named
+                and epoch.response
+                and (matches(rule.channel, code) or matches(rule.channel, f"{code}_{location}"))
+            ):
                 chosen, members = found.setdefault(sensor_of(epoch.channel), (rule, []))
                 if chosen is rule:
                     members.append(epoch)
@@ -60,7 +63,7 @@ def windows(settings: LocalSettings, rule: ChannelRule, path: Path, magnitude: f
         start = path.p_ns - to_ns(rule.signal_toffset)
         end = start + to_ns(length + 10)
     if settings.stop_at_next_event:
-        end = min(end, path.clear_until(path.s_ns + _LEAST_AFTER_S_NS))
+        end = min(end, path.clear_until(path.s_ns + LEAST_AFTER_S_NS))
         # An earlier event's peak must not lie in the window either.
         start = max(start, path.p_ns - NS // 2) if path.disturbed_since(start) else start
     noise_s = min(length, 60.0) if rule.noise_twin is None else rule.noise_twin
@@ -101,7 +104,9 @@ def _measure(
     signal, noise = segment.span(*spans.signal), segment.span(*spans.noise) if spans.noise else None
     # A single missing sample is the rounding of a drifting clock.
     allowed = settings.maximum_bad_fraction
-    if any(segment.missing(span) > max(allowed, 1.5 / max(span.stop - span.start, 2)) for span in (signal, noise) if span):
+    if any(
+        segment.missing(span) > max(allowed, 1.5 / max(span.stop - span.start, 2)) for span in (signal, noise) if span
+    ):
         return NO_DATA
     response = epoch.response
     assert response

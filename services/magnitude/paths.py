@@ -13,6 +13,7 @@ from orbline.stations import Epoch
 from orbline.times import LATEST_NS, NS, to_ns
 from orbline.velocity import LayeredModel
 
+LEAST_AFTER_S_NS = NS
 _MARGIN_NS = NS // 5
 
 
@@ -28,6 +29,11 @@ class Path(NamedTuple):
     def clear_until(self, after_ns: int) -> int:
         """Just before the first wave of another event after that time."""
         return min((time - _MARGIN_NS for time in self.others_ns if time - _MARGIN_NS >= after_ns), default=LATEST_NS)
+
+    @property
+    def overlapped(self) -> bool:
+        """Another event's wave comes too close to this one's S for any window to part them."""
+        return any(self.s_ns - 2 * NS < time < self.s_ns + LEAST_AFTER_S_NS + _MARGIN_NS for time in self.others_ns)
 
     def disturbed_since(self, time_ns: int) -> bool:
         return any(time_ns - 10 * NS < time < self.p_ns for time in self.others_ns)

@@ -51,7 +51,9 @@ def _channel_rule(words: list[str]) -> ChannelRule:
     noise = None if words[4] == "tproc" else float(words[4])
     noise_offset, length, offset, snr, *clip = map(float, (words[5], words[6].removeprefix(kind), *words[7:]))
     if not all(abs(time) <= _LONGEST_WINDOW_S for time in (noise or 0, noise_offset, length, offset)) or length <= 0:
-        raise ValueError(f"in the row {' '.join(words)!r}, times must be within {_LONGEST_WINDOW_S} s, signal_twin above 0")
+        raise ValueError(
+            f"in the row {' '.join(words)!r}, times must be within {_LONGEST_WINDOW_S} s, signal_twin above 0"
+        )
     limits = (min(clip), max(clip)) if any(clip) else None
     return ChannelRule(network, station, channel, text, noise, noise_offset, kind, length, offset, snr, limits)
 
@@ -74,12 +76,16 @@ def _table(value: Any) -> tuple[tuple[float, float], ...]:
 @dataclass(frozen=True)
 class LocalSettings:
     channels: tuple[ChannelRule, ...] = setting((), f"Rows of {_COLUMNS}.", parse=_channel_rules)
-    reject: tuple[tuple[str, str], ...] = setting((), "Rows of network and station pattern to leave out.", parse=_rejects)
+    reject: tuple[tuple[str, str], ...] = setting(
+        (), "Rows of network and station pattern to leave out.", parse=_rejects
+    )
     attenuation: str = setting(
         "richter", "The distance term; table is attenuation_table.", choices=("richter", "hutton_boore", "table")
     )
     attenuation_table: tuple[tuple[float, float], ...] = setting((), "Rows of km and -log10 A0.", parse=_table)
-    attenuation_distance: str = setting("hypocentral", "What your table's km are.", choices=("hypocentral", "epicentral"))
+    attenuation_distance: str = setting(
+        "hypocentral", "What your table's km are.", choices=("hypocentral", "epicentral")
+    )
     minimum_distance_over_depth: float = setting(0.0, "Refuse stations nearer than this times the depth.", min=0)
     channel_combination: str = setting("largest", "How channels make a station's ML.", choices=("largest", "mean"))
     stop_at_next_event: bool = setting(True, "End signal windows before the next event's waves.")
@@ -127,7 +133,9 @@ class DurationSettings:
 class MagnitudeSettings:
     IGNORED: ClassVar[dict[str, str]] = {"max_events_to_thread": "events are measured in turn"}
 
-    event_processes: tuple[str, ...] = setting((), "Antelope's modules. The Mlrichter row names the &Arr of ML settings.")
+    event_processes: tuple[str, ...] = setting(
+        (), "Antelope's modules. The Mlrichter row names the &Arr of ML settings."
+    )
     md_params: DurationSettings = setting(DurationSettings(), "Coda-duration magnitude.")
 
 

@@ -114,7 +114,7 @@ def upgrade() -> None:
         ),
         sa.Column("position", sa.Integer, nullable=False, autoincrement=False),
         *_columns("channel units filter", sa.Text),
-        *_columns("value measured snr", sa.Double),
+        *_columns("value measured snr correction", sa.Double),
         *_columns("start_ns end_ns peak_ns", sa.BigInteger),
         *_columns("clipped in_wfmeas", sa.Boolean),
         sa.PrimaryKeyConstraint("orid", "position", name="pk_stamag_detail"),
