@@ -28,10 +28,10 @@ class Detect:
     keep: float = setting(60.0, "", parse=settings.duration)
     reject: tuple[str, ...] = setting((), "", parse=settings.patterns)
     names: tuple[str, ...] = setting(("a",), "")
-    env: dict[str, str] = setting({"A": "1"}, "")  # noqa: RUF009
-    usual: Band = setting(Band(2.0, 20.0), "")  # noqa: RUF009
+    env: dict[str, str] = setting({"A": "1"}, "")
+    usual: Band = setting(Band(2.0, 20.0), "")
     bands: tuple[Band, ...] = setting((Band(),), "")
-    named: dict[str, Band] = setting({}, "")  # noqa: RUF009
+    named: dict[str, Band] = setting({}, "")
     IGNORED: ClassVar[dict[str, str]] = {"maxfuturetime": "not needed"}
 
 

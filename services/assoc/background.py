@@ -24,17 +24,12 @@ _SHORTEST_LAG_S, _LAG_STEP, _LAG_BINS = 0.3, 1.2, 27
 _LAG_MEMORY = 100
 """P picks."""
 _RECENT_EVENTS = 500
-K = {
-    "pair": 1.0,
-    "snr": 0.6,
-    "sens": 0.15,
-    "cluster": 0.7,
-    "scale": 1,
-    "floor": 0.12,
-    "delay": 1,
-    "disc": 1,
-    "lagprior": 0.1,
-}
+_CLUSTERED_SHARE = 0.7
+"""Of earthquakes, the share expected close to recent ones."""
+_LASTING_MODEL_ERROR = 0.12
+"""Of the model's variance, the share that a site's mean delay never removes: paths differ."""
+_SNR_TILT = 0.6
+_SENSITIVITY_STEP = 0.15
 
 
 class _Spread(msgspec.Struct):
@@ -142,7 +137,7 @@ class Background:
         record.counts = [count + 1 for count in record.counts]
         record.recent = [*record.recent[-5:], time]
         if stream == S:
-            rate = max(rate, K["pair"] * self._rate_after_p(site, time))
+            rate = max(rate, self._rate_after_p(site, time))
         elif stream == P:
             record.lags[0] += 1
             if record.lags[0] > _LAG_MEMORY:
@@ -151,7 +146,7 @@ class Background:
         if snr is not None and snr > 0:
             # Arrivals of real events are among a site's clearer picks.
             mean, deviation = record.snr.add(math.log(snr))
-            rate /= 1 + K["snr"] * math.erf((math.log(snr) - mean) / deviation / math.sqrt(2))
+            rate /= 1 + _SNR_TILT * math.erf((math.log(snr) - mean) / deviation / math.sqrt(2))
         return rate
 
     def _presume_up(self, site: int, stream: int, time: float, lasting_s: float) -> None:
@@ -167,7 +162,7 @@ class Background:
             index = _lag_bin(lag)
             if index is not None:
                 nearby = s.lags[index] / 2 + (s.lags[max(index - 1, 0)] + s.lags[min(index + 1, _LAG_BINS - 1)]) / 4
-                rate = max(rate, (nearby + K["lagprior"]) / (p.lags[0] + 5) / (lag * math.log(_LAG_STEP)))
+                rate = max(rate, (nearby + 0.1) / (p.lags[0] + 5) / (lag * math.log(_LAG_STEP)))
                 s.lags[index] += 1
         return rate
 
@@ -177,23 +172,22 @@ class Background:
         for site, phase, time in zip(sites, phases, times, strict=True):
             record = self._learned.streams[site][phase]
             weights = (math.exp(min(time - record.time, 0.0) / memory) for memory in _MEMORIES_S)
-            record.counts = [
-                max(count - K["disc"] * weight, 0.0) for count, weight in zip(record.counts, weights, strict=True)
-            ]
+            record.counts = [max(count - weight, 0.0) for count, weight in zip(record.counts, weights, strict=True)]
             index = 0 if phase == P else _lag_bin(time - p_times.get(site, time))
             if index is not None:
-                record.lags[index] = max(record.lags[index] - K["disc"], 0.0)
+                record.lags[index] = max(record.lags[index] - 1, 0.0)
 
     def delays(self, site: int) -> tuple[list[float], list[float]]:
         """By phase: the site's usual residual, and the share of the model's error that this leaves."""
         record = self.sites[site]
         return record["delay"].tolist(), [
-            math.sqrt(K["floor"] + (1 - K["floor"]) / (1 + n)) for n in record["delay_count"].tolist()
+            math.sqrt(_LASTING_MODEL_ERROR + (1 - _LASTING_MODEL_ERROR) / (1 + n))
+            for n in record["delay_count"].tolist()
         ]
 
     def note_residuals(self, sites: np.ndarray, phases: list[int], residuals: np.ndarray) -> None:
         """They must be those of a location made without the delays, or delays and locations would drift together."""
-        index, weight = (sites, phases), min(max(len(sites) - 4, 0) / 12, 1.0) * K["delay"]
+        index, weight = (sites, phases), min(max(len(sites) - 4, 0) / 12, 1.0)
         counts = self.sites["delay_count"][index] = np.minimum(self.sites["delay_count"][index] + weight, 20)
         self.sites["delay"][index] += (residuals - self.sites["delay"][index]) * weight / (counts + 0.5)
 
@@ -216,7 +210,7 @@ class Background:
         near = np.exp(-0.5 * (offsets * offsets).sum(axis=1) / width_km**2).mean() / (
             2 * (2 * np.pi) ** 1.5 * width_km**3
         )
-        share = K["cluster"] * len(offsets) / (len(offsets) + 2)
+        share = _CLUSTERED_SHARE * len(offsets) / (len(offsets) + 2)
         return (1 - share) * even + share * float(near)
 
     def note_event(self, hypocentre: np.ndarray, picks: np.ndarray, slots: np.ndarray) -> None:
@@ -231,7 +225,7 @@ class Background:
 
         due, used = slots[slots["due"] > 0], slots[slots["row"] >= 0]
         index = due["site"], due["phase"]
-        step = K["sens"] * (1 + 3 / math.sqrt(learned.events))
+        step = _SENSITIVITY_STEP * (1 + 3 / math.sqrt(learned.events))
         change = np.exp(step * ((due["row"] >= 0) - due["chance"]))
         self.sites["sensitivity"][index] = np.clip(self.sites["sensitivity"][index] * change, 0.01, 30)
 
@@ -247,5 +241,5 @@ class Background:
             if len(used) >= 8 and len(own) >= 3:
                 # The median of |t| is 0.74, and four fitted parameters shrink the residuals.
                 ratio = np.median(np.abs(own["residual"] / own["sigma"])) / 0.74 / math.sqrt(1 - 4 / len(used))
-                rate = K["scale"] * max(0.02, 0.3 / math.sqrt(learned.events))
+                rate = max(0.02, 0.3 / math.sqrt(learned.events))
                 self.scale[phase] = float(np.clip(self.scale[phase] * max(ratio, 0.3) ** rate, 0.5, 4.0))

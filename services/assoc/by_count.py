@@ -12,7 +12,7 @@ from .finder import Finder, Solution, enough_stations
 from .grid import Patches
 from .origins import observations_for
 from .search import companions, node_of, node_time, stack_picks
-from .significance import residual_of
+from .significance import closest_sites, residual_of
 
 
 class CountFinder(Finder):
@@ -46,6 +46,8 @@ class CountFinder(Finder):
         if not len(members):
             return None
         rows, phases = entries[members].T
+        close = np.isin(picks["site"][rows], closest_sites(self.background.sites, hypocentre, rules.closest_stations))
+        rows, phases, score = rows[close], phases[close], score - np.sum(~close).item()
         solution = Solution(grid.name, hypocentre.tolist(), score, picks["id"][rows].tolist(), phases.tolist())
         # The edge rule looks at the node first: relocation could carry an event from outside back in.
         solution.refusal = self.refusal(solution)
@@ -73,6 +75,9 @@ class CountFinder(Finder):
         p_times = dict(zip(used["site"][~is_s].tolist(), used["time"][~is_s].tolist(), strict=True))
         open_to_s = (picks["grids"][:, 1] & self.bit > 0) & (picks["hold"] < hold_limit)
         open_to_s &= ~np.isin(picks["id"], solution.ids) & ~np.isin(picks["site"], used["site"][is_s])
+        open_to_s &= np.isin(
+            picks["site"], closest_sites(self.background.sites, hypocentre, self.grid.rules.closest_stations)
+        )
         best: dict[int, tuple[float, int]] = {}
         for pick in picks[open_to_s & (picks["time"] > hypocentre[TIME])]:
             as_p, as_s = (abs(residual_of(self.grid.table, pick, phase, hypocentre, source)[0]) for phase in (0, 1))

@@ -21,10 +21,9 @@ SECONDS_PER_DAY = 86400.0
 _FIRM_MARGIN = 6.0
 _REPORTED_MARGIN = 2.0
 """Candidates that miss the threshold by less than this are reported, with the reason."""
-_PEAKS = 4
+_PEAKS = 3
 _S_TOLERANCE = 1.5
 """Over the P tolerance: S waves are slower, so a node's distance from the source costs them more."""
-K = {"slack": 0.0, "least": 0.7, "peaks": 4}
 
 
 class OddsFinder(Finder):
@@ -44,9 +43,7 @@ class OddsFinder(Finder):
         grid, picks = self.grid, self.pool.picks
         searched, tolerance = 2 if grid.rules.try_S else 1, grid.rules.cluster_twin / 2
         inputs = (grid.patches, grid.table, self.kernel_rules(), self.background.sites, picks)
-        return self._solution(
-            *_search(*inputs, anchor, searched, tolerance, hold_limit, now, self._hopeless, K["least"], K["peaks"])
-        )
+        return self._solution(*_search(*inputs, anchor, searched, tolerance, hold_limit, now, self._hopeless))
 
     def update(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
         hypocentre = np.array(solution.hypocentre)
@@ -74,7 +71,7 @@ class OddsFinder(Finder):
         latitude, longitude, depth_km, _ = place = hypocentre.tolist()
         even = float(np.interp(depth_km, self.grid.patches.depths, self._even))
         density = self.background.density(latitude, longitude, depth_km, even, self.grid.spacing_km)
-        score = (odds + math.log(density / self._grids / SECONDS_PER_DAY)) / math.log(10) + K["slack"]
+        score = (odds + math.log(density / self._grids / SECONDS_PER_DAY)) / math.log(10)
         if score < self.threshold - _REPORTED_MARGIN:
             return None
         used = slots[slots["row"] >= 0]
@@ -102,8 +99,6 @@ def _search(
     hold_limit: float,
     now: float,
     hopeless: float,
-    least: float,
-    most: int,
 ) -> tuple[np.ndarray, float, float, np.ndarray]:
     """Stack the picks against the anchor, judge the best few nodes, and return the best of them."""
     from_here = picks[anchor]
@@ -117,13 +112,13 @@ def _search(
             pick, sigma = picks[others[k, 0]], rules.sigma_s if others[k, 1] else rules.sigma_p
             rate = pick.rate[others[k, 1]] + (pick.shadow if pick.shadow_hold >= hold_limit else 0.0)
             weights[k] = math.log(1 + 0.25 / sigma / rate)
-        needed = least * hopeless * searched / rules.phases
+        needed = hopeless * searched / rules.phases
         if len(others) < 3 or weights.sum() < needed:
             continue
         stack = stack_picks(
             patches, picks, anchor, phase, others, weights, (tolerance, tolerance * _S_TOLERANCE), False
         )
-        for row, column, depth in peaks(patches, from_here.site, stack, needed, most):
+        for row, column, depth in peaks(patches, from_here.site, stack, needed, _PEAKS):
             hypocentre = np.empty(4)
             hypocentre[0], hypocentre[1] = patches.columns[row, column]
             hypocentre[DEPTH] = min(max(patches.depths[depth], rules.limits.ceiling_km), rules.limits.floor_km)

@@ -14,7 +14,7 @@ from orbline.traveltime import Table, travel_time
 from .background import Background
 from .grid import LocalGrid
 from .pool import FREE, Pool
-from .significance import PICK_DELAY_S, Rules, chance_of_pick, expected_residual, residual_of
+from .significance import PICK_DELAY_S, Rules, chance_of_pick, closest_sites, expected_residual, residual_of
 
 _SHADOW_PER_S, _SHADOW_S = 0.4, 1.5
 """How often, and for how long, an arrival sets a detector off again."""
@@ -119,12 +119,9 @@ def enough_stations(places: np.ndarray, source: tuple[float, float, float], thre
 
 @njit(cache=True)
 def _last_arrival(table: Table, sites: np.ndarray, hypocentre: np.ndarray, reach_km: float, closest: int) -> float:
-    source, distances, count = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE]), np.zeros(len(sites)), 0
-    for site in sites:
-        if max(site.up_until[0], site.up_until[1]) >= hypocentre[TIME]:
-            distances[count] = distance_to(site, source)
-            count += 1
-    farthest = np.sort(distances[: max(count, 1)])[:closest][-1]
+    source, farthest = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE]), 0.0
+    for site in closest_sites(sites, hypocentre, closest):
+        farthest = distance_to(sites[site], source)
     return hypocentre[TIME] + travel_time(table, 1, min(farthest, 2 * reach_km), hypocentre[DEPTH], 0.0)[0]
 
 

@@ -29,6 +29,7 @@ FAR_S = 1e5
 """The time at a node of the patch where the site is not among the closest."""
 MAX_TIMES = 500_000_000
 _FORMAT = 1
+_SPARE = 1.3
 
 
 class Patches(NamedTuple):
@@ -99,8 +100,12 @@ class LocalGrid:
             ]
         )
         nodes = np.array([[geo.to_vector(*column) for column in row] for row in columns])
-        last = min(self.rules.closest_stations, len(sites)) - 1
-        cutoff = np.array([np.partition(distances_km(row[:, None], sites.vectors), last)[:, last] for row in nodes])
+        # A dense array counts as one here, and some stations will be down, so that patches err on the wide side.
+        spread = sites.vectors[np.unique(np.floor(sites.vectors / (2 * self.spacing_km)), axis=0, return_index=True)[1]]
+        wanted = round(_SPARE * self.rules.closest_stations)
+        cutoff = np.full(nodes.shape[:2], np.inf)
+        if wanted < len(spread):
+            cutoff[:] = [np.partition(distances_km(row[:, None], spread), wanted - 1)[:, wanted - 1] for row in nodes]
         reach_km = distances_km(nodes[:: shape.ny - 1, :: shape.nx - 1, None], sites.vectors).max()
         top, bottom = min(depths[0], self.limits.ceiling_km), max(depths[-1], self.limits.floor_km)
         table = build_table(self.model, receivers_km, top, bottom, reach_km + self.limits.reach_km)

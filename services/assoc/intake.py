@@ -13,7 +13,7 @@ from orbline.patterns import matches
 from .background import Background
 from .pool import Pool
 from .settings import AssocSettings, GridRules
-from .sites import DISTANT, P, S, Place, Sites
+from .sites import DISTANT, P, Place, S, Sites
 
 log = logging.getLogger(__name__)
 Masks = tuple[int, int, int]

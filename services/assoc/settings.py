@@ -103,7 +103,7 @@ class GridRules:
     try_S: bool = setting(True, "Search with S picks as well as P.")
     associate_S: bool = setting(True, "Attach S picks to an event that was found.")
     reprocess_S: bool = setting(True, "Let attached S picks define the solution.")
-    vertical_S: bool = setting(True, "At a station without horizontals, a pick on the vertical may be an S.")
+    vertical_S: bool = setting(False, "At a station without horizontals, a pick on the vertical may be an S.")
     phase_sifter: str = setting(".*", "Pattern for the labels (iphase) of the picks to use.", parse=pattern)
     P_channel_sifter: str = setting(".*", "Pattern for the channels, CHAN or CHAN_LOC, that give P.", parse=pattern)
     S_channel_sifter: str = setting(".*", "The same for S.", parse=pattern)

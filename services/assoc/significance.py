@@ -84,21 +84,30 @@ def student(scaled: float) -> float:
 
 
 @njit(cache=True)
-def _nearest_sites(sites: np.ndarray, hypocentre: np.ndarray, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
-    """Empty slots for the closest sites that are or were lately working, and each site's first slot or -1."""
+def closest_sites(sites: np.ndarray, hypocentre: np.ndarray, most: int) -> np.ndarray:
+    """Of those that have been working since the origin time, nearest first."""
     source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
-    distances = np.empty(len(sites))
+    found, distances, count = np.empty(most + 1, np.int64), np.empty(most + 1), 0
     for i in range(len(sites)):
-        heard = max(sites[i].up_until[0], sites[i].up_until[1]) >= hypocentre[TIME]
-        distances[i] = distance_to(sites[i], source) if heard else np.inf
-    slots, first, count = np.zeros(rules.closest * rules.phases, SLOT), np.full(len(sites), -1), 0
-    for site in np.argsort(distances)[: rules.closest]:
-        if distances[site] < np.inf:
-            first[site] = count
-            for phase in range(rules.phases):
-                slots[count].site, slots[count].phase = site, phase
-                count += 1
-    return slots[:count], first
+        if max(sites[i].up_until[0], sites[i].up_until[1]) >= hypocentre[TIME]:
+            distance, place = distance_to(sites[i], source), count
+            while place and distances[place - 1] > distance:
+                found[place], distances[place] = found[place - 1], distances[place - 1]
+                place -= 1
+            found[place], distances[place] = i, distance
+            count = min(count + 1, most)
+    return found[:count]
+
+
+@njit(cache=True)
+def _new_slots(sites: np.ndarray, hypocentre: np.ndarray, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+    """Empty slots for the closest sites, and each site's first slot or -1."""
+    closest = closest_sites(sites, hypocentre, rules.closest)
+    slots, first = np.zeros(len(closest) * rules.phases, SLOT), np.full(len(sites), -1)
+    for i in range(len(slots)):
+        slots[i].site, slots[i].phase = closest[i // rules.phases], i % rules.phases
+        first[slots[i].site] = i - slots[i].phase
+    return slots, first
 
 
 @njit(cache=True)
@@ -240,7 +249,7 @@ def judge(
     of the odds integrated over place and time (km³ s), the event's reach, and the slots. Gives up
     with minus infinity on odds below `hopeless`.
     """
-    slots, first = _nearest_sites(sites, hypocentre, rules)
+    slots, first = _new_slots(sites, hypocentre, rules)
     source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
     options, count = np.empty((2 * len(picks), 2), np.int64), 0
     for row in range(len(picks)):

@@ -22,7 +22,7 @@ class CatalogSettings:
     same_event_km: float = setting(
         25.0, "Origins from different authors are one event only if their epicentres are this close.", unit="km", min=0
     )
-    author_priority: dict[str, int] = setting(  # noqa: RUF009
+    author_priority: dict[str, int] = setting(
         {}, "Author patterns with their rank. The highest rank gives the preferred origin; others have rank 0."
     )
 
