@@ -1,0 +1,121 @@
+"""Writes the reference page of every setting from the classes that declare them.
+
+Usage: python -m orbline.services.reference docs/settings.md
+"""
+
+import dataclasses
+import sys
+import typing
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from orbline.network import CorrectionSettings, NetworkSettings
+from orbline.settings import describe
+from orbline.supervisor.settings import RtexecSettings
+
+from .assoc.settings import AssocSettings, GridShapes
+from .catalog.settings import CatalogSettings
+from .detect.settings import Band, Instance
+from .magnitude.settings import LocalSettings, MagnitudeSettings
+from .orb.settings import OrbSettings
+
+_INTRODUCTION = """\
+# Settings
+
+`make docs` generates this page from the declarations in the code; edit those, not the page.
+
+A default here is what a key means when no file gives it. **The shipped files in `pf/`, which `orbline init`
+fits to a network and copies into the run folder, override some defaults**, and so do presets. To see the
+values in force, and to validate them:
+
+```sh
+orbline pf echo orbassoc --dir run
+orbline pf check run
+```
+
+`a{b}` is key `b` in the `&Arr` named `a`, and `{*}` stands for a name of your choice.
+[Parameter files](parameter-files.md) gives the grammar and the order of layers.
+"""
+
+
+class Part(NamedTuple):
+    cls: type
+    address: str = ""
+    """Of the &Arr that holds the class's keys; empty for the top level."""
+    note: str = ""
+
+
+FILES = {
+    "network.pf": [Part(NetworkSettings, note="The stations and the velocity model that every service works on.")],
+    "corrections.pf": [Part(CorrectionSettings, note="Station corrections for travel times and ML.")],
+    "orbdetect_P.pf, orbdetect_S.pf": [
+        Part(Instance, note="The two detectors. These keys stand at the top level only."),
+        Part(
+            Band,
+            note="`bands` is a `&Tbl` with one `&Arr` per band. The keys below may stand at the top level, in a band,\n"
+            "or in an `&Arr` named by a channel pattern, which may also have its own `bands`. A channel's keys beat\n"
+            "a band's, and a band's beat the top level's.",
+        ),
+    ],
+    "ttgrid.pf": [Part(GridShapes, note="Where the associator searches.")],
+    "orbassoc.pf": [Part(AssocSettings, note="What counts as an event, and how it is located.")],
+    "orbevproc.pf": [
+        Part(MagnitudeSettings, note="Magnitudes."),
+        Part(LocalSettings, "mlrichter_params", "Local magnitude, ML."),
+    ],
+    "orb2dbt.pf": [Part(CatalogSettings, note="The catalogue's database, and how origins become events.")],
+    "orbserver.pf": [Part(OrbSettings, note="The ring buffer and who may reach it.")],
+    "rtexec.pf": [Part(RtexecSettings, note="The supervisor's tasks, and how they are kept running.")],
+}
+
+
+def page() -> str:
+    blocks = [_INTRODUCTION.rstrip()]
+    for name, parts in FILES.items():
+        blocks.append(f"## {name}")
+        for part in parts:
+            rows = (
+                (_code(row.key), row.type, _code(row.default), row.unit, row.range, _prose(row.help))
+                for row in describe(part.cls, prefix=part.address)
+            )
+            blocks += [part.note, _table(("Key", "Type", "Default", "Unit", "Range", "Meaning"), rows)]
+        if ignored := [row for part in parts for row in _ignored(part.cls, part.address)]:
+            blocks += ["Antelope's keys that are accepted without effect:", _table(("Keys", "In", "Why"), ignored)]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _ignored(cls: Any, address: str) -> Iterator[tuple[str, str, str]]:
+    """A row per reason, for a class and those nested in it."""
+    by_reason = defaultdict(list)
+    for key, reason in getattr(cls, "IGNORED", {}).items():
+        by_reason[reason].append(_code(key))
+    for reason, keys in by_reason.items():
+        yield ", ".join(keys), _code(address) or "top level", _prose(reason)
+    kinds = typing.get_type_hints(cls)
+    for field in dataclasses.fields(cls):
+        kind, inner = kinds[field.name], f"{address}{{{field.name}}}" if address else field.name
+        for member in filter(dataclasses.is_dataclass, (kind, *typing.get_args(kind))):
+            yield from _ignored(member, inner + "{*}" * (typing.get_origin(kind) is dict))
+
+
+def _code(text: str) -> str:
+    """On one line, with a container's rows parted by semicolons. An empty container is left blank."""
+    lines = [" ".join(line.split()) for line in text.splitlines() if line.strip()]
+    if lines and lines[0].startswith(("&Tbl{", "&Arr{")):
+        lines = lines[1:-1]
+    return f"`{'; '.join(lines)}`" if lines else ""
+
+
+def _prose(text: str) -> str:
+    return "".join(f"\\{letter}" if letter in "*<" else letter for letter in text)
+
+
+def _table(headings: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
+    lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in (headings, *rows)]
+    return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_text(page(), encoding="utf-8")
