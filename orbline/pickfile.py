@@ -83,7 +83,8 @@ class _Names:
 
     def channel(self, row: Row) -> str:
         parts = row.text("station").split(".")
-        network, station, location, code, *_ = (*(parts if len(parts) > 1 else (row.text("network"), *parts)), "", "")
+        parts = parts if len(parts) > 1 else [row.text("network"), *parts]
+        network, station, location, code = [*parts, "", ""][:4]
         if not station:
             raise OrblineError(f"{row.where}: the station is blank")
         networks = self._networks.get(station, [])

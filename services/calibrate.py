@@ -53,7 +53,7 @@ def calibrate(network: Network, events: Sequence[tuple[Origin, Magnitude | None]
     levels = _magnitude_terms([magnitude for _, magnitude in events if magnitude], least)
     names = sorted({station for station, _ in counts} | set(levels))
     return Calibration(
-        {n: Correction(*(round(times.get((n, p), 0.0), 3) for p in PHASES), levels.get(n, (0.0, 0))[0]) for n in names},
+        {n: Correction(times.get((n, "P"), 0.0), times.get((n, "S"), 0.0), levels.get(n, (0.0, 0))[0]) for n in names},
         {n: (counts.get((n, "P"), 0), counts.get((n, "S"), 0), levels.get(n, (0.0, 0))[1]) for n in names},
         len(usable),
         residual_s,
@@ -88,7 +88,7 @@ def _delays(network: Network, origins: list[Origin], least: int) -> tuple[dict, 
         medians = np.array([np.median(residuals[every_slot == slot]) for slot in range(len(numbers))])
         delays = np.clip((used + medians) * counts / (counts + 0.5) * (counts >= least), -20, 20)
     return (
-        {key: float(used[i]) for key, i in numbers.items()},
+        {key: round(float(used[i]), 3) for key, i in numbers.items()},
         {key: int(counts[i]) for key, i in numbers.items()},
         (spread[0], spread[-1]),
     )

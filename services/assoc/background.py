@@ -133,7 +133,7 @@ class Background:
         elif not record.watchers:
             self._presume_up(site, stream, time, 0.0)
         record.age_to(time)
-        rate = record.rate()
+        rate = self.sites["rate"][site, stream] = record.rate()
         record.counts = [count + 1 for count in record.counts]
         record.recent = [*record.recent[-5:], time]
         if stream == S:

@@ -104,7 +104,7 @@ def _best_cluster(
         if level + 1.9 <= best:
             break
         for index in np.flatnonzero(np.abs(bounds - level) < 0.5):
-            row, column, depth = node_of(patches, anchor.site, index)
+            row, column, depth = node_of(patches, anchor.site, int(index))
             for k in range(len(entries)):
                 pick = picks[entries[k, 0]]
                 implied[k] = pick.time - anchor.time - node_time(patches, pick.site, entries[k, 1], row, column, depth)

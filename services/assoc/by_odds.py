@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
+from orbline import geo
 from orbline.locator import DEPTH, TIME, descend, linearise
 from orbline.traveltime import Table
 
@@ -15,7 +16,7 @@ from .origins import observations_for
 from .pool import Pool
 from .search import companions, node_time, peaks, stack_picks
 from .settings import AssocSettings
-from .significance import SLOT, Rules, judge
+from .significance import SLOT, Rules, judge, residual_of
 
 SECONDS_PER_DAY = 86400.0
 _FIRM_MARGIN = 6.0
@@ -48,6 +49,23 @@ class OddsFinder(Finder):
     def update(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
         hypocentre = np.array(solution.hypocentre)
         return self._solution(hypocentre, *self._judge(hypocentre, hold_limit, now))
+
+    def farther_out(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
+        grid, here, best = self.grid, np.array(solution.hypocentre), None
+        picks = self.pool.picks[self.pool.rows(solution.ids)]
+        middle = geo.to_degrees(*(picks[axis].mean() for axis in "xyz"))
+        azimuth, start_km = geo.azimuth_deg(*middle, *here[:2]), geo.distance_km(*middle, *here[:2])
+        first = int(np.argmin(picks["time"]))
+        for km in np.arange(0.7 * start_km, start_km + grid.limits.reach_km, max(grid.spacing_km, 2.0)):
+            place = geo.destination(*middle, azimuth, float(km))
+            hypocentre = np.array([*place, *here[2:]])
+            hypocentre[TIME] += residual_of(
+                grid.table, picks[first], solution.phases[first], hypocentre, geo.to_vector(*place)
+            )[0]
+            judged = self._judge(hypocentre, hold_limit, now)
+            if best is None or judged[0] > best[1]:
+                best = (hypocentre, *judged)
+        return self._solution(*best) if best else None
 
     def learn(self, solution: Solution, now: float) -> None:
         hypocentre = np.array(solution.hypocentre)

@@ -26,8 +26,33 @@ from .significance import BEST_CHANCE
 from .sites import DISTANT, Sites
 
 DEPTH_KM = 33.0
-_RINGS_DEG = (3, 5, 10, 15, 18, 21, 25, 32, 40, 48, 56, 64, 72, 80, 88, 97, 120, 150, 170)
-_TABLE_DEG = (0, 1, 2, 3, 5, 8, 11, 14, 16, 18, 20, 22, 24, 27, *range(30, 100, 5), 104, 110, 130, 150, 160, 170, 180)
+_RINGS_DEG = (1.8, 2.3, 3, 4, 6, 10, 15, 18, 21, 25, 32, 40, 48, 56, 64, 72, 80, 88, 97, 120, 150, 170)
+_TABLE_DEG = (
+    0,
+    0.3,
+    0.6,
+    1,
+    2,
+    3,
+    5,
+    8,
+    11,
+    14,
+    16,
+    18,
+    20,
+    22,
+    24,
+    27,
+    *range(30, 100, 5),
+    104,
+    110,
+    130,
+    150,
+    160,
+    170,
+    180,
+)
 _CORE_DEG = 110
 _SHADOW_PER_S, _SHADOW_S = 0.5, 60.0
 """The coda of a distant earthquake lasts minutes."""

@@ -24,6 +24,7 @@ from .by_count import CountFinder
 from .by_odds import OddsFinder
 from .distant import DistantFinder, GlobalGrid
 from .events import Contest, Ledger
+from .finder import Finder
 from .grid import LocalGrid
 from .intake import Intake
 from .pool import PICK, Pool
@@ -68,11 +69,12 @@ class Associator:
         self._sites = sites = Sites(network, settings.colocated_km)
         grids = [(grid, shapes[grid], rules) for grid, rules in settings.grid_params.items()]
         self._local = [LocalGrid(*grid, sites) for grid in grids if grid[1].mode == "edp"]
-        nearest_km = 1.5 * max(grid.limits.reach_km for grid in self._local)
+        nearest_km = 0.75 * max(grid.limits.reach_km for grid in self._local)
         self._global = [GlobalGrid(*grid, sites, nearest_km) for grid in grids if grid[1].mode == "global"]
         self._period_ns = to_ns(settings.process_tcycle or 1.0)
         self._kept_s = settings.process_time_window + max(grid.patches.longest.max() for grid in self._local)
-        self._identity = (settings, tuple(detectors), PICK.descr, [g.identity for g in (*self._local, *self._global)])
+        identities = [grid.identity for grid in self._local] + [grid.identity for grid in self._global]
+        self._identity = (settings, tuple(detectors), PICK.descr, identities)
         self._reset()
 
     def _reset(self, saved: _Saved | None = None) -> None:
@@ -84,7 +86,7 @@ class Associator:
             pool.replace(np.frombuffer(saved.picks, PICK), saved.packets)
             pool.next_id = saved.next_id
         self._background = background = Background(sites, saved.learned if saved else None)
-        finders = [
+        finders: list[Finder] = [
             OddsFinder(grid, 1 << bit, pool, background, settings)
             if grid.rules.significance
             else CountFinder(grid, 1 << bit, pool, background)

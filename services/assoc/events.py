@@ -201,6 +201,8 @@ class Contest:
             # The early picks may have led into a false minimum, so search afresh from some of its own.
             rows = [row for row in self._pool.rows(old.ids).tolist() if self._pool.picks["owner"][row] == event.number]
             fresh = [self._search(row, limit) for row in rows[: 2 * len(rows) // 3 + 1 : max(len(rows) // 3, 1)]]
+            if self._finders[old.grid].at_edge(old):
+                fresh.append(self._finders[old.grid].farther_out(old, limit, self._heard_until))
             found += [s for s in fresh if s and 2 * len({*s.ids} & {*old.ids}) >= min(len(old.ids), len(s.ids))]
         if not any(found):
             self._dissolve(event, "too few of its picks fit")

@@ -20,6 +20,8 @@ _SHADOW_PER_S, _SHADOW_S = 0.4, 1.5
 """How often, and for how long, an arrival sets a detector off again."""
 _DISTANT_BAND_S = 2.0
 """How far a pick of the low band may be from a local event's arrival."""
+_MANTLE_WAVE_S_KM, _MOHO_WAVE_S_KM = 0.11, 0.14
+"""Upper bounds on the slowness of P from beyond about 15 degrees, and of Pn."""
 
 
 class Solution(msgspec.Struct):
@@ -52,6 +54,10 @@ class Finder(ABC):
     def update(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
         """The same event with the picks that are there now."""
 
+    def farther_out(self, solution: Solution, hold_limit: float, now: float) -> Solution | None:
+        """The best solution on the line from the stations outwards, beyond the grid's nodes."""
+        return None
+
     def learn(self, solution: Solution, now: float) -> None:  # noqa: B027
         """Called once for each finished event."""
 
@@ -70,7 +76,7 @@ class Finder(ABC):
         beyond_km = self.grid.beyond_km(latitude, longitude)
         if rules.drop_if_on_edge and beyond_km > -self.grid.spacing_km / 2:
             return "on or beyond the grid's edge (drop_if_on_edge)"
-        return "too far outside the grid to locate" if beyond_km > self.grid.limits.reach_km / 2 else ""
+        return "too far outside the grid to locate" if beyond_km > self.grid.limits.reach_km else ""
 
     def complete_at(self, solution: Solution) -> float:
         """When the last pick that could define the event has come."""
@@ -78,7 +84,13 @@ class Finder(ABC):
         last = _last_arrival(
             self.grid.table, self.background.sites, np.array(solution.hypocentre), solution.reach_km, closest
         )
+        if self.at_edge(solution):
+            # It may be much farther out than its P picks say, and only its S waves can tell.
+            last += self.grid.limits.reach_km * (1 / self.grid.model.vs[0] - 1 / self.grid.model.vp[0])
         return last + PICK_DELAY_S + 1.0
+
+    def at_edge(self, solution: Solution) -> bool:
+        return self.grid.beyond_km(*solution.hypocentre[:2]) > -self.grid.spacing_km
 
     def cast(self, solution: Solution, event: int, hold: float, first_row: int = 0) -> None:
         """Take the free picks that the event's waves explain, and cast doubt on those just after them."""
@@ -102,7 +114,8 @@ class Finder(ABC):
         delays = picks["time"] - picks["time"][0] - picks["delay"][:, 0] + picks["receiver_km"] / self.grid.model.vp[0]
         plane = np.linalg.lstsq(design / sigmas[:, None], delays / sigmas, rcond=None)[0]
         plane_misfit, own_misfit = (np.sum((miss / sigmas) ** 2) for miss in (delays - design @ plane, residuals))
-        return bool(np.hypot(*plane[:2]) < 0.11 and plane_misfit < own_misfit + 3)
+        slowest = _MOHO_WAVE_S_KM if self.at_edge(solution) else _MANTLE_WAVE_S_KM
+        return bool(np.hypot(*plane[:2]) < slowest and plane_misfit < own_misfit + 3)
 
 
 @njit(cache=True)

@@ -39,7 +39,7 @@ def picked_stations(network: Network, picks: Iterable[Detection]) -> Network:
     epochs = [epoch for epoch in network.stations.epochs if epoch.station in used]
     if not epochs:
         raise OrblineError(
-            f"none of the picks' stations (such as {min(used)}) is in the station file (such as {network.stations.names[0]})"
+            f"none of the picks' stations is in the station file: compare {min(used)} with {network.stations.names[0]}"
         )
     return replace(network, stations=Stations(epochs))
 

@@ -31,7 +31,7 @@ def arrivals_for(
     packets: Sequence[Detection], observations: np.ndarray, hypocentre: np.ndarray, defining: int
 ) -> tuple[Arrival, ...]:
     """The first `defining` observations define the origin."""
-    source, arrivals = hypocentre[:2].tolist(), []
+    source, arrivals = (float(hypocentre[0]), float(hypocentre[1])), []
     for i, (packet, row) in enumerate(zip(packets, observations.tolist(), strict=True)):
         x, y, z, _, phase, _, sigma, residual, weight = row
         station = geo.to_degrees(x, y, z)

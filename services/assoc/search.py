@@ -144,12 +144,12 @@ def peaks(patches: Patches, site: int, stack: np.ndarray, least: float, most: in
         return found[:0]
     high = np.flatnonzero(stack >= np.float32(max(least, 0.8 * best)))
     while count < most and len(high):
-        row, column, depth = node_of(patches, site, high[np.argmax(stack[high])])
+        row, column, depth = node_of(patches, site, int(high[np.argmax(stack[high])]))
         found[count, 0], found[count, 1], found[count, 2] = row, column, depth
         count += 1
         left = 0
         for index in high:
-            other = node_of(patches, site, index)
+            other = node_of(patches, site, int(index))
             if max(abs(other[0] - row), abs(other[1] - column), abs(other[2] - depth)) > 2:
                 high[left] = index
                 left += 1

@@ -34,6 +34,7 @@ LEVEL_SCATTER = 0.25
 """Of log10 amplitudes about that decay."""
 PICK_DELAY_S = 1.0
 """A site counts as silent only this long after the predicted time."""
+_AROUND_S, _OWN_WAVE_S, _EARLY_S = 5.0, 2.0, 0.5
 _SIZES = 14
 _SIZE_STEP = 1.35
 
@@ -53,6 +54,7 @@ SLOT = np.dtype(
     [
         ("site", "i8"),
         ("phase", "i8"),
+        ("time", "f8"),  # predicted
         ("due", "i8"),  # the site was working then, and its pick would have come by now
         ("range_km", "f8"),  # from the hypocentre
         ("nearness", "f8"),  # times reach cubed, the odds of a pick
@@ -117,6 +119,7 @@ def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.
         site = sites[slot.site]
         distance = distance_to(site, source)
         time = hypocentre[TIME] + travel_time(table, slot.phase, distance, hypocentre[DEPTH], site.receiver_km)[0]
+        slot.time = time + site.correction[slot.phase] + site.delay[slot.phase]
         slot.due = site.up_from[slot.phase] <= time <= min(site.up_until[slot.phase], now - PICK_DELAY_S)
         slot.range_km = math.sqrt(distance * distance + (hypocentre[DEPTH] - site.receiver_km) ** 2 + 1.0)
         slot.nearness = site.sensitivity[slot.phase] / slot.range_km**3
@@ -140,6 +143,7 @@ def _assign(
     hypocentre: np.ndarray,
     blur: float,
     hold_limit: float,
+    least_rate: float,
 ) -> None:
     """Give each slot its best pick. `blur` widens every P sigma by that many seconds, and S in proportion."""
     source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
@@ -147,7 +151,7 @@ def _assign(
         pick, slot = picks[options[k, 0]], slots[options[k, 1]]
         residual, time = residual_of(table, pick, slot.phase, hypocentre, source)
         sigma = math.sqrt(expected_residual(rules, pick, slot.phase, time) ** 2 + blur**2 * (1 + 2 * slot.phase))
-        rate = pick.rate[slot.phase] + (pick.shadow if pick.shadow_hold >= hold_limit else 0.0)
+        rate = max(pick.rate[slot.phase], least_rate) + (pick.shadow if pick.shadow_hold >= hold_limit else 0.0)
         ratio = student(residual / sigma) / sigma / rate
         if ratio > slot.ratio and abs(residual) < 4 * sigma:
             slot.row, slot.ratio, slot.sigma, slot.residual = options[k, 0], ratio, sigma, residual
@@ -217,7 +221,7 @@ def source_level(sites: np.ndarray, picks: np.ndarray, slot: Any) -> tuple[float
 
 @njit(cache=True)
 def _amplitude_evidence(sites: np.ndarray, picks: np.ndarray, slots: np.ndarray) -> float:
-    """Log odds that the amplitudes are one event's and not each site's usual mix. Each is foretold from those before."""
+    """Log odds that the amplitudes are one event's, not each site's usual mix. Each is foretold from those before."""
     evidence = total = weights = 0.0
     for slot in slots:
         if slot.row >= 0 and not math.isnan(picks[slot.row].level):
@@ -229,6 +233,45 @@ def _amplitude_evidence(sites: np.ndarray, picks: np.ndarray, slots: np.ndarray)
                 evidence += math.log(1 - trust + trust * foretold / picks[slot.row].level_density[slot.phase])
             total, weights = total + level / variance, weights + 1 / variance
     return evidence
+
+
+@njit(cache=True)
+def _bystander_rate(
+    sites: np.ndarray,
+    picks: np.ndarray,
+    slots: np.ndarray,
+    first: np.ndarray,
+    phases: int,
+    hold_limit: float,
+    now: float,
+) -> float:
+    """How often per slot and second there are picks round the candidate that nothing explains.
+
+    The foretold rates lag behind a sudden burst all over the network, such as a storm or a coda. This does not.
+    """
+    start, end, counts = np.inf, -np.inf, np.zeros(len(slots))
+    for slot in slots:
+        if slot.row >= 0:
+            start, end = min(start, slot.time - _AROUND_S), max(end, slot.time + _AROUND_S)
+    end = min(end, now)
+    for pick in picks:
+        index = first[pick.site]
+        if index >= 0 and start <= pick.time <= end and pick.hold < hold_limit and (pick.grids[0] or pick.grids[1]):
+            # The candidate's own waves set detectors off again; those picks are no bystanders.
+            own = False
+            for slot in slots[index : index + phases]:
+                own |= -_EARLY_S < pick.time - slot.time < _OWN_WAVE_S
+            counts[index] += not own
+    seconds = expected = 0.0
+    for slot in slots:
+        watched = end - start
+        for wave in slots[first[slot.site] : first[slot.site] + phases]:
+            watched -= max(min(wave.time + _OWN_WAVE_S, end) - max(wave.time - _EARLY_S, start), 0.0)
+        seconds += max(watched, 2.0)
+        expected += max(watched, 2.0) * sites[slot.site].rate[slot.phase]
+    # One noisy station is no burst, and neither are a few stray picks.
+    extra = np.minimum(counts, 6.0).sum()
+    return extra / seconds if extra > expected + 2 * math.sqrt(expected) + 2 else 0.0
 
 
 @njit(cache=True)
@@ -263,15 +306,17 @@ def judge(
                         count += 1
     if count < 4:
         return -np.inf, 0.0, slots
-    odds, reach = 0.0, 0.0
+    odds, reach, least_rate = 0.0, 0.0, 0.0
     for step in range(5):
         width = blur * 0.5**step if step < 3 else 0.0
         _predict(table, sites, slots, hypocentre, now)
-        _assign(table, rules, picks, options[:count], slots, hypocentre, width, hold_limit)
+        _assign(table, rules, picks, options[:count], slots, hypocentre, width, hold_limit, least_rate)
         odds, reach = _weigh(slots)
         observations = observations_of(picks, slots)
         if len(observations) < 4 or (step >= 2 and odds < hopeless):
             return -np.inf, reach, slots
+        if step == 2:
+            least_rate = _bystander_rate(sites, picks, slots, first, rules.phases, hold_limit, now)
         if step < 4:
             descend(table, observations, hypocentre, rules.limits, 1.0, 3)
 

@@ -18,6 +18,7 @@ SITE = np.dtype(
         # The rest is what background.py knows of each stream.
         ("up_from", "f8", 3),
         ("up_until", "f8", 3),
+        ("rate", "f8", 3),  # picks per second, as foretold for the latest
         ("sensitivity", "f8", 2),  # multiplies the odds of picking an event
         ("delay", "f8", 2),  # the mean residual so far
         ("delay_count", "f8", 2),

@@ -31,4 +31,5 @@ def hutton_boore(hypocentral_km: float) -> float | None:
 
 def from_table(rows: Sequence[tuple[float, float]], distance_km: float) -> float | None:
     """Linear between the rows, the first value before them, and nothing beyond the last."""
-    return float(np.interp(distance_km, *zip(*rows, strict=True))) if distance_km <= rows[-1][0] else None
+    distances, terms = zip(*rows, strict=True)
+    return float(np.interp(distance_km, distances, terms)) if distance_km <= distances[-1] else None
