@@ -4,100 +4,100 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from .state import BLOCK, NEVER
+from .condition import condition, remember
+from .jit import allocating_kernel, kernel
+from .state import AHEAD, BLOCK, NEVER, OVERLAP
 from .trigger import note_silence, run_trigger
 
-OVERLAP, BAD_VALUE, FLAT = range(3)
-_ABSENT_S = 60.0
-"""A component that has been silent this long is not waited for."""
+_LONGEST_WAIT_S = 60.0
+"""Live, missing samples hold back the ones after them for at most this much data time."""
 
 
-@njit(cache=True)
-def _sample_at(sensor: Any, time_ns: int) -> int:
-    # Just under a half, so that components exactly half a sample apart always round the same way.
-    return math.floor((time_ns - sensor.anchor_ns) * 1e-9 * sensor.rate_hz + 0.499)
+@kernel
+def _place(sensor: Any, packets: np.ndarray) -> None:
+    for i in range(len(packets)):
+        # Just under a half, so that components exactly half a sample apart always round the same way.
+        first = math.floor((packets[i].start_ns - sensor.anchor_ns) * 1e-9 * sensor.rate_hz + 0.499)
+        packets[i].first, packets[i].end = first, first + packets[i].count
 
 
-@njit(cache=True)
+@kernel
 def _samples_before(sensor: Any, time_ns: int) -> int:
     """Every sample below this index is due before that time on every component, however they are offset."""
     return math.floor((time_ns - sensor.anchor_ns) * 1e-9 * sensor.rate_hz - 0.502) + 1
 
 
-@njit(cache=True)
-def _complete_until(sensor: Any, packets: np.ndarray, limit: int) -> int:
-    """Live data: stop at the first missing sample, unless more than `latency` packets wait behind it."""
-    reach = np.full(3, sensor.next)
-    for packet in packets:
-        first = _sample_at(sensor, packet.start_ns)
-        if first <= reach[packet.component] + 1:
-            reach[packet.component] = max(reach[packet.component], first + packet.count)
-    hole = limit
+@kernel
+def _overdue(sensor: Any, packets: np.ndarray, hole: int, limit: int) -> bool:
+    """Whether too many packets of one component have queued behind a missing sample, or have for too long."""
+    stale = hole == sensor.hole and limit - sensor.hole_since > _LONGEST_WAIT_S * sensor.rate_hz
     for c in range(3):
-        if sensor.seen[c] >= sensor.next - _ABSENT_S * sensor.rate_hz or reach[c] > sensor.next:
-            hole = min(hole, reach[c])
-    waiting = np.zeros(3, np.int64)
-    for packet in packets:
-        if hole < _sample_at(sensor, packet.start_ns) + packet.count <= limit:
-            waiting[packet.component] += 1
-            if waiting[packet.component] > sensor.latency:
-                return limit
+        queued = 0
+        for i in range(len(packets)):
+            queued += packets[i].component == c and hole < packets[i].end <= limit
+        if queued > (0 if stale else sensor.latency):
+            return True
+    return False
+
+
+@kernel
+def _complete_until(sensor: Any, packets: np.ndarray, limit: int) -> int:
+    """Live data: the first missing sample that is still worth waiting for."""
+    hole, furthest = limit, sensor.next
+    for c in range(3):
+        reach, waits = sensor.next, False
+        for i in range(len(packets)):
+            if packets[i].component == c and not waits:
+                waits = packets[i].first > reach + 1 and not _overdue(sensor, packets, reach, limit)
+                if not waits:
+                    reach = max(reach, packets[i].end)
+            furthest = max(furthest, packets[i].end)
+        if not waits and _overdue(sensor, packets, reach, limit):
+            sensor.awaited[c] = False
+        elif sensor.awaited[c]:
+            hole = min(hole, reach)
+    if hole != sensor.hole or hole >= furthest:
+        sensor.hole, sensor.hole_since = hole, limit
     return hole
 
 
-@njit(cache=True)
-def _condition(sensor: Any, arena: np.ndarray, block: np.ndarray, count: int, dropped: np.ndarray) -> None:
-    """Turn bad and flat samples into gaps, remove the offset, and keep the history."""
-    length = sensor.history_length
-    for c in range(3):
-        ring = arena[sensor.history + c * length : sensor.history + (c + 1) * length]
-        values, cursor = block[c], sensor.next % length
-        level, offset, last_raw = sensor.level[c], sensor.offset[c], sensor.last_raw[c]
-        good, repeats, low, high = sensor.good[c], sensor.repeats[c], sensor.good_min[c], sensor.good_max[c]
-        for i in range(count):
-            raw, now = values[i], sensor.next + i
-            values[i] = np.nan
-            if low <= raw <= high:
-                repeats = repeats + 1 if raw == last_raw else 0
-                last_raw = raw
-                if repeats < sensor.flat_limit:
-                    if now - good > 2:
-                        offset = raw - level
-                    values[i] = level = raw - offset
-                    good = now
-                else:
-                    dropped[FLAT] += 1
-            elif raw != np.inf:
-                dropped[BAD_VALUE] += 1
-            ring[cursor] = values[i]
-            cursor = cursor + 1 if cursor + 1 < length else 0
-        sensor.level[c], sensor.offset[c], sensor.last_raw[c] = level, offset, last_raw
-        sensor.good[c], sensor.repeats[c] = good, repeats
-
-
-@njit(cache=True)
-def _fill(sensor: Any, packets: np.ndarray, samples: np.ndarray, block: np.ndarray, limit: int) -> int:
-    """Copy the next samples into the block, infinity where there are none, and return how many."""
-    block[:, :] = np.inf
-    count = 0
-    for packet in packets:
-        first = _sample_at(sensor, packet.start_ns) - sensor.next
-        if first - count > sensor.long_gap:
+@kernel
+def _block_length(sensor: Any, packets: np.ndarray, limit: int) -> int:
+    """A block ends at the limit, with the data, or where a long gap starts."""
+    most, reach = min(sensor.next + BLOCK, limit), sensor.next
+    for i in range(len(packets)):
+        if reach >= most or packets[i].first - reach > sensor.long_gap:
             break
-        if first >= BLOCK:
-            return min(BLOCK, limit - sensor.next)
-        end = min(first + packet.count, BLOCK, limit - sensor.next)
-        for i in range(max(first, 0), end):
-            block[packet.component, i] = samples[packet.offset + i - first]
-        if end > max(first, 0):
-            sensor.seen[packet.component] = max(sensor.seen[packet.component], sensor.next + end - 1)
-        count = max(count, end)
-    return count
+        reach = max(reach, packets[i].end)
+    return min(reach, most) - sensor.next
 
 
-@njit(cache=True)
+@kernel
+def _fill(
+    sensor: Any, c: int, packets: np.ndarray, samples: np.ndarray, values: np.ndarray, dropped: np.ndarray
+) -> None:
+    """One component's next samples, NaN where it has none. Of two packets that overlap, the earlier holds."""
+    done = 0
+    for i in range(len(packets)):
+        first = packets[i].first - sensor.next
+        if first >= len(values):
+            break
+        start, end = max(first, 0), min(first + packets[i].count, len(values))
+        if packets[i].component == c and end > start:
+            dropped[OVERLAP] += max(0, min(end, done) - start)
+            for missing in range(done, start):
+                values[missing] = np.nan
+            start, shift = max(start, done), packets[i].offset - first
+            if end > start:
+                sensor.started[c], done = True, end
+                condition(sensor, c, sensor.next + start, samples[shift + start : shift + end], values[start:], dropped)
+    if sensor.started[c]:
+        for missing in range(done, len(values)):
+            values[missing] = np.nan
+
+
+@kernel
 def _advance_sensor(
     sensor: Any,
     triggers: np.ndarray,
@@ -109,71 +109,104 @@ def _advance_sensor(
     block: np.ndarray,
     dropped: np.ndarray,
     out: np.ndarray,
-    rows: int,
-) -> int:
+) -> None:
     limit = _samples_before(sensor, until_ns)
-    current = NEVER if complete else limit - sensor.long_gap
+    sensor.current = NEVER if complete else limit - sensor.long_gap
     if not complete:
         limit = _complete_until(sensor, packets, limit)
+    done = 0
     while sensor.next < limit:
-        while len(packets) and _sample_at(sensor, packets[0].start_ns) + packets[0].count <= sensor.next:
-            packets = packets[1:]
-        if not len(packets):
+        while done < len(packets) and packets[done].end <= sensor.next:
+            done += 1
+        if done == len(packets) or packets[done].first >= limit:
             break
-        first = _sample_at(sensor, packets[0].start_ns)
-        if first >= limit:
-            break
+        first = packets[done].first
         if first - sensor.next > sensor.long_gap:
-            for index in sensor.triggers[: sensor.trigger_count]:
-                rows = note_silence(sensor, triggers[index], index, first, out, rows)
+            for t in range(sensor.trigger_count):
+                note_silence(sensor, triggers[sensor.triggers[t]], out, first, np.bool_(True))
+            for i in range(3 * sensor.history_length):
+                arena[sensor.history + i] = np.nan
             # The samples after a long gap need not fall on the old clock.
-            sensor.next = first
-            arena[sensor.history : sensor.history + 3 * sensor.history_length] = np.nan
-            sensor.anchor_ns = packets[0].start_ns - round(first * 1e9 / sensor.rate_hz)
+            sensor.next, sensor.anchor_ns = first, packets[done].start_ns - round(first * 1e9 / sensor.rate_hz)
+            _place(sensor, packets[done:])
             limit = min(limit, _samples_before(sensor, until_ns))
             continue
-        count = _fill(sensor, packets, samples, block, limit)
-        _condition(sensor, arena, block, count, dropped)
-        for index in sensor.triggers[: sensor.trigger_count]:
-            rows = run_trigger(sensor, triggers[index], index, arena, block, count, current, out, rows)
+        count = _block_length(sensor, packets[done:], limit)
+        for c in range(3):
+            sensor.usable[c] = 0
+            _fill(sensor, c, packets[done:], samples, block[c][:count], dropped)
+            if sensor.started[c]:
+                remember(sensor, c, arena, block[c][:count])
+        for t in range(sensor.trigger_count):
+            run_trigger(sensor, triggers[sensor.triggers[t]], out, arena, block, count)
         sensor.next += count
-    return rows
 
 
-@njit(cache=True)
+@kernel
+def _receive(sensor: Any, packets: np.ndarray, dropped: np.ndarray) -> None:
+    if sensor.next == 0:
+        sensor.anchor_ns = packets[0].start_ns
+    _place(sensor, packets)
+    for i in range(len(packets)):
+        if packets[i].fresh:
+            sensor.awaited[packets[i].component] = True
+            dropped[OVERLAP] += max(0, min(sensor.next - packets[i].first, packets[i].count))
+
+
+@kernel
+def _keep_unfinished(sensor: Any, packets: np.ndarray, most_s: float, dropped: np.ndarray) -> None:
+    for c in range(3):
+        held = 0
+        for i in range(len(packets)):
+            packet = packets[i]
+            if packet.component == c and packet.end > sensor.next:
+                packet.left = packet.end - max(packet.first, sensor.next)
+                if held > most_s * sensor.rate_hz:
+                    dropped[AHEAD] += packet.left
+                    packet.left = 0
+                held += packet.left
+
+
+@allocating_kernel
 def advance(
     sensors: np.ndarray,
     triggers: np.ndarray,
     arena: np.ndarray,
     packets: np.ndarray,
-    fresh: np.ndarray,
     samples: np.ndarray,
     until_ns: int,
     complete: bool,
-    unfinished: np.ndarray,
+    most_s: float,
     dropped: np.ndarray,
     out: np.ndarray,
-) -> int:
-    """Process all that is due before `until_ns`, and return the number of rows written to `out`.
+    first_sensor: int,
+) -> tuple[int, int, int]:
+    """Process all that is due before `until_ns`, from `first_sensor` on, as long as `out` has room.
 
-    Packets are sorted by sensor and start. `fresh` marks those not seen before, and `unfinished`
-    is set for those that must be given again. `complete` says that no earlier data can still come.
+    Returns the first sensor not done, the rows written, and the room that this sensor needs.
+    Packets are sorted by sensor and start; those with samples `left` must be given again, and a
+    channel keeps `most_s` seconds of them. `complete` says that no earlier data can still come.
     """
-    block = np.empty((3, BLOCK))
-    rows = begin = 0
-    for number in range(len(sensors)):
-        sensor, end = sensors[number], begin
+    block = np.empty((7, BLOCK))
+    rows = end = 0
+    while end < len(packets) and packets[end].sensor < first_sensor:
+        end += 1
+    for number in range(first_sensor, len(sensors)):
+        sensor, begin, count = sensors[number], end, 0
         while end < len(packets) and packets[end].sensor == number:
-            behind = sensor.next - _sample_at(sensor, packets[end].start_ns)
-            if fresh[end] and behind > 0:
-                dropped[OVERLAP] += min(behind, packets[end].count)
+            count += packets[end].count
             end += 1
+        # A trigger writes at most one row per sample, and a few more at each end.
+        room = (count + 8) * sensor.trigger_count
+        if rows + room > len(out):
+            return number, rows, room
+        sensor.rows = rows
         if end > begin:
             own = packets[begin:end]
-            rows = _advance_sensor(sensor, triggers, arena, own, samples, until_ns, complete, block, dropped, out, rows)
-        for i in range(begin, end):
-            unfinished[i] = _sample_at(sensor, packets[i].start_ns) + packets[i].count > sensor.next
-        for index in sensor.triggers[: sensor.trigger_count]:
-            rows = note_silence(sensor, triggers[index], index, _samples_before(sensor, until_ns), out, rows)
-        begin = end
-    return rows
+            _receive(sensor, own, dropped)
+            _advance_sensor(sensor, triggers, arena, own, samples, until_ns, complete, block, dropped, out)
+            _keep_unfinished(sensor, own, most_s, dropped)
+        for t in range(sensor.trigger_count):
+            note_silence(sensor, triggers[sensor.triggers[t]], out, _samples_before(sensor, until_ns), complete)
+        rows = sensor.rows
+    return len(sensors), rows, 0

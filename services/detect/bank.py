@@ -1,7 +1,9 @@
 """The sensors and triggers that have been met so far, and the one kernel call that advances them all."""
 
 import math
+import statistics
 from collections import Counter
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -15,11 +17,18 @@ from .settings import Band, DetectSettings
 
 _UNUSED = -1
 _RATE_TOLERANCE = 1e-3
-_DROPPED_SAMPLES = ("samples that were late or repeated", "samples outside the good values", "flat samples")
-_DROPPED_PICKS = {
+_LEAST_ROWS = 4096
+_DROPPED_SAMPLES = {
+    state.OVERLAP: "samples that were late or repeated",
+    state.BAD_VALUE: "samples outside the good values",
+    state.FLAT: "flat samples",
+    state.AHEAD: "samples too far ahead of the other data",
+}
+_DROPPED_PICKS: dict[Any, str] = {
     state.GLITCH: "picks on a spike or step",
     state.WRONG_SHARE: "picks with the wrong direction of motion",
     state.CUT_SHORT: "triggers cut short by a gap",
+    state.GAP_EDGE: "picks at the edge of a gap",
 }
 
 
@@ -28,10 +37,12 @@ class _Saved(msgspec.Struct):
     triggers: bytes
     arena: bytes
     channels: list[list[str]]
-    bands: list[int]
+    owners: list[tuple[int, int]]
     waiting: list[Waveform]
     slots: list[int]
     seen: int
+    full_at: int
+    unprocessed: int
 
 
 class Bank:
@@ -43,57 +54,87 @@ class Bank:
         self._sensors, self._triggers = np.zeros(0, state.SENSOR), np.zeros(0, state.TRIGGER)
         self._arena, self._arena_used = np.zeros(0, np.float32), 0
         self._channels: list[list[str]] = []
-        self._bands: list[Band] = []
+        self._channel_count = 0
+        self._owners: list[tuple[int, int]] = []
+        """Each trigger's sensor, and its place in _all_bands."""
         self._by_name: dict[str, list[int]] = {}
         self._slots: dict[tuple[str, float], int] = {}
         self._waiting: list[Waveform] = []
         self._waiting_slots: list[int] = []
         self._seen = 0
         """How many of the waiting packets the kernel has had before."""
-        self._out = np.empty(0, state.OUTPUT)
+        self._full_at = 0
+        self._unprocessed = 0
+        """Samples that the last advance left waiting."""
+        self._out = np.empty(_LEAST_ROWS, state.OUTPUT)
 
-    def add(self, packet: Waveform) -> None:
+    def add(self, packet: Waveform) -> bool:
+        """Queue a packet. True when two a channel have come since the last `advance` or `typical_start_ns`."""
         slot = self._slots.get((packet.channel, packet.rate_hz))
         if slot is None:
             if len(self._slots) > 100_000:  # some digitisers report a new rate with every packet
                 self._slots.clear()
             slot = self._slots[packet.channel, packet.rate_hz] = self._find_slot(packet)
-        if slot != _UNUSED:
-            self._waiting.append(packet)
-            self._waiting_slots.append(slot)
+        if slot == _UNUSED or not packet.data:
+            return False
+        self._waiting.append(packet)
+        self._waiting_slots.append(slot)
+        return len(self._waiting) >= self._full_at
+
+    def typical_start_ns(self) -> int:
+        """The median of the latest packets, which a few stations with wrong clocks do not move."""
+        recent = 2 * self._channel_count
+        self._full_at = len(self._waiting) + recent
+        return statistics.median_low(packet.start_ns for packet in self._waiting[-recent:])
 
     def advance(self, until_ns: int, complete: bool) -> list[Detection | Coverage]:
+        """Process all that is due before `until_ns`. `complete` says that no earlier data can still come."""
+        packets, samples, order = self._laid_out()
+        instance = self._settings.instance
+        most_s = math.inf if complete else float(instance.maxfuturetime + 2 * instance.maximum_wait_time)
+        dropped, sensors = np.zeros(len(_DROPPED_SAMPLES), np.int64), self._sensors[: len(self._channels)]
+        given = (sensors, self._triggers, self._arena, packets, samples, until_ns, complete, most_s, dropped)
+        found: list[Detection | Coverage] = []
+        done = 0
+        while done < len(sensors):
+            done, rows, room = align.advance(*given, self._out, done)
+            found += [packet for row in self._out[:rows].tolist() if (packet := self._packet(*row))]
+            if 2 * room > len(self._out):
+                self._out = np.empty(2 * room, state.OUTPUT)
+
+        left = packets["left"]
+        kept = np.sort(order[left > 0]).tolist()
+        self._waiting = [self._waiting[i] for i in kept]
+        self._waiting_slots = [self._waiting_slots[i] for i in kept]
+        self._seen, self._full_at, self._unprocessed = len(kept), len(kept) + 2 * self._channel_count, int(left.sum())
+        for reason, count in enumerate(dropped.tolist()):
+            if count:
+                self._dropped[_DROPPED_SAMPLES[reason]] += count
+        return sorted(found, key=lambda packet: (packet.known_ns, packet.channel, packet.time_ns, packet.state))
+
+    def abandon(self) -> None:
+        """Count what the last advance left as dropped."""
+        if self._unprocessed:
+            self._dropped[_DROPPED_SAMPLES[state.AHEAD]] += self._unprocessed
+
+    def _laid_out(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The waiting packets as the kernel takes them, their samples, and where each is in the queue."""
         waiting = self._waiting
-        if all(packet.dtype == "i4" for packet in waiting):
-            data = [packet.data for packet in waiting]
+        data = [packet.data for packet in waiting if packet.dtype == "i4"]
+        if len(data) == len(waiting):
             samples = np.frombuffer(b"".join(data), "<i4").astype(float)
             counts = np.fromiter(map(len, data), np.int64, len(data)) // 4
         else:
             samples = np.concatenate([packet.samples for packet in waiting], dtype=float)
             counts = np.array([packet.count for packet in waiting])
-        packets = np.empty(len(waiting), state.PACKET)
-        packets["sensor"], packets["component"] = np.divmod(np.array(self._waiting_slots, np.int64), 3)
-        packets["start_ns"] = [packet.start_ns for packet in waiting]
-        packets["offset"], packets["count"] = np.cumsum(counts) - counts, counts
-        order = np.lexsort((packets["start_ns"], packets["sensor"]))
-
-        # A trigger writes at most one row per sample, and a few more at each end.
-        most_rows = len(samples) * int(self._sensors["trigger_count"].max(initial=0)) + 4 * len(self._triggers)
-        if len(self._out) < most_rows:
-            self._out = np.empty(2 * most_rows, state.OUTPUT)
-        unfinished, dropped = np.zeros(len(waiting), bool), np.zeros(len(_DROPPED_SAMPLES), np.int64)
-        fresh = order >= self._seen
-        arrays = (self._sensors, self._triggers, self._arena, packets[order], fresh, samples)
-        rows = align.advance(*arrays, until_ns, complete, unfinished, dropped, self._out)
-
-        kept = np.sort(order[unfinished]).tolist()
-        self._waiting, self._waiting_slots = [waiting[i] for i in kept], [self._waiting_slots[i] for i in kept]
-        self._seen = len(kept)
-        self._dropped.update(
-            {why: count for why, count in zip(_DROPPED_SAMPLES, dropped.tolist(), strict=True) if count}
-        )
-        found = [packet for row in self._out[:rows].tolist() if (packet := self._packet(*row))]
-        return sorted(found, key=lambda packet: (packet.known_ns, packet.channel, packet.time_ns, packet.state))
+        sensors, components = np.divmod(np.fromiter(self._waiting_slots, np.int64, len(waiting)), 3)
+        starts = np.fromiter([packet.start_ns for packet in waiting], np.int64, len(waiting))
+        order = np.lexsort((starts, sensors))
+        packets = np.zeros(len(waiting), state.PACKET)
+        packets["sensor"], packets["component"], packets["start_ns"] = sensors[order], components[order], starts[order]
+        packets["offset"], packets["count"] = (counts.cumsum() - counts)[order], counts[order]
+        packets["fresh"] = order >= self._seen
+        return packets, samples, order
 
     def _packet(
         self,
@@ -108,7 +149,8 @@ class Bank:
         amplitude: float,
         share: float,
     ) -> Detection | Coverage | None:
-        band, channel = self._bands[trigger], self._channels[self._triggers["sensor"][trigger]][component]
+        sensor, band_number = self._owners[trigger]
+        band, channel = self._all_bands[band_number], self._channels[sensor][component]
         if kind == state.PICK:
             epoch = self._stations.epoch(channel, time_ns)
             if component == 0 and epoch and (epoch.dip_deg or 0) > 0:
@@ -127,7 +169,7 @@ class Bank:
                 source=self._source,
             )
         if kind in (state.UP, state.DOWN):
-            return Coverage(channel, time_ns, known_ns, band.iphase, kind == state.UP, self._source)
+            return Coverage(channel, time_ns, known_ns, band.iphase, bool(kind == state.UP), self._source)
         if kind in _DROPPED_PICKS:
             self._dropped[_DROPPED_PICKS[kind]] += 1
         elif not band.onlypicks:
@@ -138,7 +180,8 @@ class Bank:
     def _find_slot(self, packet: Waveform) -> int:
         channel, name = packet.channel, sensor_of(packet.channel)
         # Components that are not detected on still tell the direction of motion.
-        possible = {band for letter in {channel[-1], *"ZNE123"} for band in self._settings.bands_of(name + letter)}
+        letters = {channel[-1], *"ZNE123"}
+        possible = frozenset(band for letter in letters for band in self._settings.bands_of(name + letter))
         if not possible or self._settings.rejects(channel):
             return _UNUSED
         vertical = self._stations.is_vertical(channel) or channel.endswith("3")
@@ -154,60 +197,80 @@ class Bank:
         free = [number for number in candidates if not self._channels[number][component]]
         number = free[0] if free else self._add_sensor(packet, possible)
         self._channels[number][component] = channel
-        for band in self._settings.bands_of(channel)[: state.MAX_TRIGGERS // 3]:
+        self._channel_count += 1
+        self._full_at += 2
+        for band in self._settings.bands_of(channel):
             self._add_trigger(number, component, band)
         return 3 * number + component
 
-    def _add_sensor(self, packet: Waveform, bands: set[Band]) -> int:
-        sensor = state.new_sensor(packet.start_ns, packet.rate_hz, bands, self._arena_used)
-        self._allocate(3 * int(sensor["history_length"][0]))
-        self._sensors = _appended(self._sensors, sensor)
+    def _add_sensor(self, packet: Waveform, bands: frozenset[Band]) -> int:
+        number = len(self._channels)
+        self._sensors = _with_record(self._sensors, number, state.new_sensor(bands, packet.rate_hz))
+        sensor = self._sensors[number]
+        sensor["anchor_ns"], sensor["history"] = packet.start_ns, self._allocate(3 * int(sensor["history_length"]))
         self._channels.append(["", "", ""])
-        self._by_name.setdefault(sensor_of(packet.channel), []).append(len(self._sensors) - 1)
-        return len(self._sensors) - 1
+        self._by_name.setdefault(sensor_of(packet.channel), []).append(number)
+        return number
 
     def _add_trigger(self, number: int, component: int, band: Band) -> None:
-        sensor = self._sensors[number]
+        sensor, owner = self._sensors[number], (number, self._all_bands.index(band))
         if band.goodvalue_min or band.goodvalue_max:
-            sensor["good_min"][component], sensor["good_max"][component] = band.goodvalue_min, band.goodvalue_max
+            sensor["good_min"][component] = max(sensor["good_min"][component], band.goodvalue_min)
+            sensor["good_max"][component] = min(sensor["good_max"][component], band.goodvalue_max)
         if component and band.combine_horizontals:
             for index in sensor["triggers"][: sensor["trigger_count"]]:
                 uses = self._triggers["uses"][index]
-                if self._bands[index] == band and uses[3 - component] and not uses[component]:
+                if self._owners[index] == owner and uses[3 - component] and not uses[component]:
                     uses[component] = True
                     return
-        trigger = state.new_trigger(band, float(sensor["rate_hz"]))
-        trigger["sensor"], trigger["ring"] = number, self._arena_used
-        trigger["uses"][0, component] = True
-        self._allocate(int(trigger["sta"][0] + trigger["lta"][0]))
-        sensor["triggers"][sensor["trigger_count"]] = len(self._triggers)
+        index = len(self._owners)
+        self._triggers = _with_record(self._triggers, index, state.new_trigger(band, float(sensor["rate_hz"])))
+        trigger = self._triggers[index]
+        trigger["number"], trigger["ring"] = index, self._allocate(int(trigger["sta"] + trigger["lta"]))
+        trigger["uses"][component] = True
+        sensor["triggers"][sensor["trigger_count"]] = index
         sensor["trigger_count"] += 1
-        self._triggers = _appended(self._triggers, trigger)
-        self._bands.append(band)
+        self._owners.append(owner)
 
-    def _allocate(self, length: int) -> None:
+    def _allocate(self, length: int) -> int:
+        """Where a new stretch of the arena starts. It holds NaN."""
         self._arena_used += length
         if self._arena_used > len(self._arena):
-            self._arena = np.concatenate([self._arena, np.zeros(length + len(self._arena) // 4, np.float32)])
+            self._arena = np.concatenate([self._arena, np.full(length + len(self._arena) // 4, np.nan, np.float32)])
+        return self._arena_used - length
 
     def snapshot(self) -> bytes:
-        arrays = (array.tobytes() for array in (self._sensors, self._triggers, self._arena[: self._arena_used]))
-        bands = [self._all_bands.index(band) for band in self._bands]
-        rest = (self._channels, bands, self._waiting, self._waiting_slots, self._seen)
-        return msgspec.msgpack.encode(_Saved(*arrays, *rest))  # type: ignore[call-arg]
+        saved = _Saved(
+            self._sensors[: len(self._channels)].view(np.uint8).tobytes(),
+            self._triggers[: len(self._owners)].view(np.uint8).tobytes(),
+            self._arena[: self._arena_used].tobytes(),
+            self._channels,
+            self._owners,
+            self._waiting,
+            self._waiting_slots,
+            self._seen,
+            self._full_at,
+            self._unprocessed,
+        )
+        return msgspec.msgpack.encode(saved)
 
     def restore(self, snapshot: bytes) -> None:
         saved = msgspec.msgpack.decode(snapshot, type=_Saved)
-        self._sensors = np.frombuffer(saved.sensors, state.SENSOR).copy()
-        self._triggers = np.frombuffer(saved.triggers, state.TRIGGER).copy()
+        self._sensors = np.frombuffer(saved.sensors, np.uint8).copy().view(state.SENSOR)
+        self._triggers = np.frombuffer(saved.triggers, np.uint8).copy().view(state.TRIGGER)
         self._arena = np.frombuffer(saved.arena, np.float32).copy()
-        self._arena_used, self._channels = len(self._arena), saved.channels
-        self._bands = [self._all_bands[index] for index in saved.bands]
+        self._arena_used, self._channels, self._owners = len(self._arena), saved.channels, saved.owners
         self._waiting, self._waiting_slots, self._seen = saved.waiting, saved.slots, saved.seen
+        self._full_at, self._unprocessed = saved.full_at, saved.unprocessed
         for number, channels in enumerate(self._channels):
+            self._channel_count += sum(map(bool, channels))
             self._by_name.setdefault(sensor_of(max(channels)), []).append(number)
 
 
-def _appended(records: np.ndarray, record: np.ndarray) -> np.ndarray:
-    """As concatenate, but copying bytes: NumPy copies wide records field by field, which is far slower."""
-    return np.concatenate([records.view(np.uint8), record.view(np.uint8)]).view(records.dtype)
+def _with_record(records: np.ndarray, index: int, record: np.ndarray) -> np.ndarray:
+    """Set a record, doubling the array if it is full. Bytes are copied, as NumPy is slow with wide records."""
+    raw, width = records.view(np.uint8), records.itemsize
+    if index == len(records):
+        raw = np.concatenate([raw, np.zeros(max(len(raw), width), np.uint8)])
+    raw[index * width : (index + 1) * width] = record.view(np.uint8)
+    return raw.view(records.dtype)

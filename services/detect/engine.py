@@ -13,7 +13,7 @@ from orbline.clock import DataClock
 from orbline.engine import pack_state, unpack_state
 from orbline.packets import Packet, Progress, Waveform
 from orbline.stations import Stations
-from orbline.times import EARLIEST_NS, NS, to_ns
+from orbline.times import EARLIEST_NS, LATEST_NS, NS, to_ns
 
 from . import state
 from .bank import Bank
@@ -29,7 +29,6 @@ _RUN_OUT_NS = 60 * NS
 class _Saved(msgspec.Struct):
     bank: bytes
     clock: DataClock
-    newest_ns: int
     dropped: dict[str, int]
 
 
@@ -51,39 +50,40 @@ class Detector:
     def _reset(self) -> None:
         self._bank = Bank(self._settings, self._stations, self._name, self.dropped)
         self._clock = DataClock(to_ns(self._settings.instance.maximum_wait_time))
-        self._newest_ns = EARLIEST_NS
+        self._plausible_ns = EARLIEST_NS if self._wall_clock_ns else LATEST_NS
+        """Packets up to this time need no look at the wall clock."""
 
     def process(self, packets: Sequence[Packet]) -> list[Packet]:
         out: list[Packet] = []
         for packet in packets:
             if type(packet) is Waveform:
-                if packet.start_ns < self._newest_ns + NS or self._note_newest(packet, out):
-                    self._bank.add(packet)
+                if (packet.start_ns <= self._plausible_ns or self._is_plausible(packet)) and self._bank.add(packet):
+                    self._follow_data(out)
             elif type(packet) is Progress and packet.stage == "data":
                 before = self._clock.now_ns
                 self._clock.report(packet)
                 if self._clock.finished:
                     self._clock.now_ns += _RUN_OUT_NS
                     self._advance(out, end=True)
+                    self._bank.abandon()
                     self._reset()
                 elif self._clock.now_ns > before:
                     self._advance(out)
         return out
 
-    def _note_newest(self, packet: Waveform, out: list[Packet]) -> bool:
-        """Whether to keep a packet that is newer than all before. Such packets move time on when no Progress does."""
-        limit_ns = to_ns(self._settings.instance.maxfuturetime)
-        if self._wall_clock_ns and packet.start_ns > self._wall_clock_ns() + limit_ns:
+    def _is_plausible(self, packet: Waveform) -> bool:
+        if self._wall_clock_ns:
+            self._plausible_ns = self._wall_clock_ns() + to_ns(self._settings.instance.maxfuturetime)
+        if packet.start_ns > self._plausible_ns:
             self.dropped["packets dated beyond maxfuturetime"] += 1
-            return False
-        self._newest_ns = packet.start_ns
-        overdue_ns = packet.start_ns - self._clock.patience_ns
+        return packet.start_ns <= self._plausible_ns
+
+    def _follow_data(self, out: list[Packet]) -> None:
+        """Live, the bulk of the waveforms moves time on when no Progress does."""
+        overdue_ns = self._bank.typical_start_ns() - self._clock.patience_ns
         if overdue_ns > self._clock.now_ns and not self._clock.replay:
-            started = self._clock.now_ns > EARLIEST_NS
             self._clock.now_ns = overdue_ns
-            if started:
-                self._advance(out)
-        return True
+            self._advance(out)
 
     def _advance(self, out: list[Packet], end: bool = False) -> None:
         clock = self._clock
@@ -91,11 +91,12 @@ class Detector:
         out.append(Progress(self._name, "picks", clock.now_ns - _HELD_BACK_NS, clock.replay, end))
 
     def snapshot(self) -> bytes:
-        return pack_state(self._identity, _Saved(self._bank.snapshot(), self._clock, self._newest_ns, self.dropped))
+        return pack_state(self._identity, _Saved(self._bank.snapshot(), self._clock, self.dropped))
 
     def restore(self, state: bytes) -> None:
         saved = unpack_state(self._identity, state, _Saved)
         self._reset()
         self._bank.restore(saved.bank)
-        self._clock, self._newest_ns = saved.clock, saved.newest_ns
+        self._clock = saved.clock
+        self.dropped.clear()
         self.dropped.update(saved.dropped)

@@ -1,5 +1,6 @@
 """orbdetect's settings. A channel's own keys beat a band's, and a band's beat the top level's."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
@@ -10,6 +11,11 @@ from orbline.errors import OrblineError
 from orbline.patterns import compile_pattern, matches
 from orbline.rundir import RunDir
 from orbline.settings import patterns, setting
+
+log = logging.getLogger(__name__)
+
+MAX_BANDS = 8
+"""On one channel."""
 
 
 def _causal_filter(text: str) -> str:
@@ -71,6 +77,15 @@ class Band:
         if self.min_horizontal_share > self.max_horizontal_share:
             raise ValueError("min_horizontal_share is above max_horizontal_share")
 
+    def doubts(self) -> list[str]:
+        """Values that work, but hardly as meant."""
+        cases = (
+            (self.threshoff > self.thresh, "threshoff is above thresh, so a weak detection ends as it opens"),
+            (self.det_tmin > self.det_tmax, "det_tmin is above det_tmax, so every detection lasts det_tmax"),
+            (self.sta_twin >= self.lta_twin, "sta_twin is not shorter than lta_twin"),
+        )
+        return [doubt for holds, doubt in cases if holds]
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -114,6 +129,13 @@ class DetectSettings:
             own = source[key]
             inherited = _bands(own, top) if "bands" in own else bands
             overrides.append((key, tuple(settings.read(Band, own, base=band, skip={"bands"}) for band in inherited)))
+        # Only finished bands are judged: the top level may rely on them to override it.
+        known = {doubt for band in bands for doubt in band.doubts()}
+        for key, each in [("bands", bands), *overrides]:
+            for number, band in enumerate(each, 1):
+                for doubt in band.doubts():
+                    if key == "bands" or doubt not in known:
+                        log.warning("%s: band %d: %s", settings.where(source, key), number, doubt)
         return cls(instance, bands, tuple(overrides))
 
     def rejects(self, channel: str) -> bool:
@@ -131,4 +153,7 @@ def _bands(source: Mapping[str, Any], top: Band) -> tuple[Band, ...]:
     table = source.get("bands", ())
     if not table or isinstance(table, str | Mapping) or not all(isinstance(band, Mapping) for band in table):
         raise OrblineError(f"{settings.where(source, 'bands')}: bands must be a &Tbl of one or more &Arr")
+    if len(table) > MAX_BANDS:
+        place = settings.where(source, "bands")
+        raise OrblineError(f"{place}: {len(table)} bands, but a detector runs at most {MAX_BANDS}; start a second one")
     return tuple(settings.read(Band, band, base=top) for band in table)

@@ -6,18 +6,19 @@ sensor's first, gaps included, and every length here is in samples.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from orbline import filters
 from orbline.filters import MAX_SECTIONS
 
-from .settings import Band
+from .settings import MAX_BANDS, Band
 
 NEVER = -(2**40)
 BLOCK = 256
 """Samples handled at once."""
-MAX_TRIGGERS = 24
+MAX_TRIGGERS = 3 * MAX_BANDS
 """On one sensor."""
 _HIGHEST_LOW_CORNER = 0.2
 """Of the sample rate: above it, less than an octave of the band is left."""
@@ -32,8 +33,15 @@ SENSOR = np.dtype(
         ("history", "i8"),  # where its three rings of raw samples start in the arena
         ("history_length", "i8"),
         ("flat_limit", "i8"),
-        ("seen", "i8", 3),  # the last sample that came, good or bad
-        ("good", "i8", 3),  # the last usable one
+        ("current", "i8"),  # before this sample the data are too late to count as working
+        ("hole", "i8"),  # the missing sample that live data wait for
+        ("hole_since", "i8"),
+        ("rows", "i8"),  # where its next output goes
+        ("started", "i8", 3),
+        ("awaited", "i8", 3),
+        ("usable", "i8", 3),  # how many samples of the present block
+        ("good", "i8", 3),  # the last usable sample
+        ("tied", "i8", 3),  # when the channel last repeated itself by nature
         ("repeats", "i8", 3),
         ("last_raw", "f8", 3),
         ("level", "f8", 3),  # the last value handed on
@@ -47,8 +55,10 @@ SENSOR = np.dtype(
 
 TRIGGER = np.dtype(
     [
-        ("sensor", "i8"),
+        ("number", "i8"),
         ("uses", "i8", 3),
+        ("named", "i8"),  # the component that its coverage is reported under
+        ("picked_on", "i8"),
         ("recursive", "i8"),
         ("working", "i8"),
         ("armed", "i8"),
@@ -63,9 +73,11 @@ TRIGGER = np.dtype(
         ("cursor", "i8"),
         ("filled", "i8"),
         ("since_gap", "i8"),
+        ("resumed", "i8"),  # the first sample after the last gap that restarted an average
         ("last", "i8", 3),
         ("sta_sum", "f8"),
         ("lta_sum", "f8"),
+        ("peak_sum", "f8"),  # the highest lta_sum since it was last summed afresh
         ("opened", "i8"),  # NEVER while closed
         ("held_lta", "f8"),
         ("peak_sta", "f8"),
@@ -73,9 +85,15 @@ TRIGGER = np.dtype(
     ]
 )
 
-PACKET = np.dtype([(name, "i8") for name in ("sensor", "component", "start_ns", "offset", "count")])
+PACKET = np.dtype(
+    [(name, "i8") for name in ("sensor", "component", "start_ns", "offset", "count", "fresh", "first", "end", "left")]
+)
 
-PICK, ON, OFF, UP, DOWN, GLITCH, WRONG_SHARE, CUT_SHORT = range(8)
+OVERLAP, BAD_VALUE, FLAT, AHEAD = range(4)
+"""Why samples are dropped."""
+
+# As plain integers, each kind would make Numba compile its own copy of the kernels that take one.
+PICK, ON, OFF, UP, DOWN, GLITCH, WRONG_SHARE, CUT_SHORT, GAP_EDGE = np.arange(9, dtype=np.int64)
 OUTPUT = np.dtype(
     [
         *((name, "i8") for name in ("kind", "trigger", "component", "time_ns", "known_ns", "polarity")),
@@ -90,8 +108,9 @@ def corner_scale(band: Band, rate_hz: float) -> float:
     return min(1.0, _HIGHEST_LOW_CORNER * rate_hz / low_hz) if band.adapt_to_rate and low_hz else 1.0
 
 
+@lru_cache(maxsize=256)
 def new_trigger(band: Band, rate_hz: float) -> np.ndarray:
-    """A closed trigger, as an array of one record, that has no sensor or ring yet."""
+    """A closed trigger with no ring yet, as an array of one record. It is shared: copy it before any change."""
     scale = corner_scale(band, rate_hz)
     low_hz, high_hz = (corner * scale for corner in filters.passband(band.filter))
     width_hz = max(min(high_hz, 0.45 * rate_hz) - low_hz, 0.02 * rate_hz)
@@ -105,7 +124,9 @@ def new_trigger(band: Band, rate_hz: float) -> np.ndarray:
     trigger = np.zeros(1, TRIGGER)
     t = trigger[0]
     sections = filters.sections(band.filter, rate_hz, scale)
-    t["section_count"] = len(sections)
+    # Sections run in pairs; those that are not needed pass their input on.
+    t["section_count"] = max(2, len(sections) + len(sections) % 2)
+    t["sections"][:, 0] = 1
     t["sections"][: len(sections)] = sections
     t["recursive"] = band.ave_type == "filter"
     t["sta"], t["lta"] = samples(band.sta_twin * stretch, 2), samples(band.lta_twin * stretch, 2)
@@ -121,6 +142,7 @@ def new_trigger(band: Band, rate_hz: float) -> np.ndarray:
     t["min_share"], t["max_share"] = band.min_horizontal_share, band.max_horizontal_share
     t["independence"] = min(1.0, 2 * width_hz / rate_hz)
     t["opened"] = t["last"] = t["last_onset"] = NEVER
+    t["named"] = -1
     return trigger
 
 
@@ -130,16 +152,17 @@ def history_needed(trigger: np.ndarray) -> int:
     return int(t["warm_up"] + t["before"] + max(t["after"], t["nodet"]) + t["sta_gap"] + BLOCK + 2)
 
 
-def new_sensor(start_ns: int, rate_hz: float, bands: set[Band], history: int) -> np.ndarray:
-    """A sensor that could run any of these bands, with its rings at `history`."""
+@lru_cache(maxsize=256)
+def new_sensor(bands: frozenset[Band], rate_hz: float) -> np.ndarray:
+    """A sensor with no history yet that could run any of these bands. It is shared, as a new trigger is."""
     triggers = [new_trigger(band, rate_hz) for band in bands]
     sensor = np.zeros(1, SENSOR)
     s = sensor[0]
-    s["rate_hz"], s["anchor_ns"], s["history"] = rate_hz, start_ns, history
+    s["rate_hz"] = rate_hz
     s["history_length"] = max(map(history_needed, triggers))
     s["long_gap"] = max(max(t["off_gap"][0], t["sta_gap"][0]) for t in triggers)
     s["latency"] = max(band.latency for band in bands)
     s["flat_limit"] = max(50, math.ceil(rate_hz))
-    s["seen"] = s["good"] = NEVER
-    s["good_min"], s["good_max"] = -1e18, 1e18  # energies are kept as 32-bit floats
+    s["good"] = s["hole"] = NEVER
+    s["good_min"], s["good_max"] = -1e18, 1e18  # the history is kept as 32-bit floats
     return sensor
