@@ -107,7 +107,7 @@ def check_run(run: RunDir) -> list[str]:
         lambda: settings.load(CatalogSettings, "orb2dbt", run),
         lambda: magnitude.load(run),
         grids,
-        *(lambda name=name: DetectSettings.load(name, run) for name in detector_files(run)),  # type: ignore[misc]
+        *(lambda name=name: DetectSettings.load(name, run) for name in detector_files(run)),
     ]
     errors = []
     for check in checks:
