@@ -69,9 +69,8 @@ def _check_channels(run: RunDir, network: Network, recordings: Recordings) -> No
     recorded = {station_of(channel) for channel in recordings.channels}
     unknown = recorded - set(network.stations.names)
     if unknown == recorded:
-        raise OrblineError(
-            f"none of the recorded stations ({_some(recorded)}) is in the station file ({_some(set(network.stations.names))})"
-        )
+        listed = _some(set(network.stations.names))
+        raise OrblineError(f"none of the recorded stations ({_some(recorded)}) is in the station file ({listed})")
     if unknown:
         log.warning("no metadata for %s: not used in events; add them to the station file", _some(unknown))
     detectors = [DetectSettings.load(name, run) for name in detector_files(run)]
