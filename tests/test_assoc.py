@@ -109,7 +109,8 @@ def test_the_tolerated_rate_bounds_the_false_events():
 def test_the_same_picks_count_in_quiet_times_but_not_in_busy_ones():
     small = e.picks_of(STATIONS[:4], [e.quake(900, 1, 1, 4)])
     assert len(e.associate(STATIONS, small)) == 1
-    assert e.associate(STATIONS, small + e.noise_picks(STATIONS, 890, 0.4)) == []
+    busy = e.with_progress(small + e.noise_picks(STATIONS, 890, 0.3))
+    assert e.catalogue(e.associator(e.network_of(STATIONS)).process(busy)) == []
 
 
 def test_silent_stations_count_against_an_event_only_while_they_work():

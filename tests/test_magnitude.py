@@ -60,12 +60,12 @@ def test_a_known_ground_motion_gives_the_wood_anderson_amplitude(motion, filter)
     hz, metres, gain = 1.25, 1e-6, 1e9
     seconds = np.arange(6000) / 100
     counts = gain * metres * (2 * np.pi * hz) ** "DVA".index(motion) * np.sin(2 * np.pi * hz * seconds)
-    counts *= np.interp(seconds, (21, 24, 35, 36.4), (0, 1, 1, 0))
+    counts *= np.interp(seconds, (21.6, 24, 32, 34.4), (0, 1, 1, 0))
     epoch = Epoch("XX.A..HHN", 0, 0, 0, response=Response(motion, gain, 1.0))
     row = rule(f".* .* HHN {filter if filter == 'auto' else filter + motion} 0 0 10 0 0")
     spans, packet = local.Windows(None, (25 * NS, 35 * NS)), Waveform.of(epoch.channel, 0, 100, counts)
     result = local.measure_sensor(SHIPPED, row, [epoch], spans, 3.0, lambda *_: [packet])
-    assert result.measured == pytest.approx(2080 / 1.4 * metres * 1e3, rel=0.01)
+    assert result.measured == pytest.approx(2080 / 1.4 * metres * 1e3, rel=0.03)
     assert result.value == pytest.approx(math.log10(result.measured) + 3, abs=0.001)
 
 

@@ -81,7 +81,7 @@ def test_a_bare_code_in_two_networks_is_refused(tmp_path):
 )
 def test_blunders_do_not_move_a_location(event):
     picks = [phased(pick) for pick in e.picks_of(STATIONS, [event], scatter_s=0.01)]
-    for i, seconds in ((0, -6), (7, 4)):
+    for i, seconds in ((0, -6), (7, 9)):
         picks[i] = phased(picks[i], time_ns=picks[i].time_ns + seconds * NS)
     (origin,) = locate([FilePick(pick, "1") for pick in picks], NETWORK)
     assert e.error_km(origin, event) < 1

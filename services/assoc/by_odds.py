@@ -22,6 +22,8 @@ SECONDS_PER_DAY = 86400.0
 _FIRM_MARGIN = 6.0
 _REPORTED_MARGIN = 2.0
 """Candidates that miss the threshold by less than this are reported, with the reason."""
+_LEAST_PICKS = 5
+"""Some hypocentre fits any four."""
 _PEAKS = 3
 _S_TOLERANCE = 1.5
 """Over the P tolerance: S waves are slower, so a node's distance from the source costs them more."""
@@ -84,15 +86,17 @@ class OddsFinder(Finder):
         return judge(*inputs, hold_limit, hypocentre, self.grid.rules.P_deltim * 2, now, -np.inf)
 
     def _solution(self, hypocentre: np.ndarray, odds: float, reach_km: float, slots: np.ndarray) -> Solution | None:
-        if odds == -np.inf:
+        used = slots[slots["row"] >= 0]
+        if odds == -np.inf or len(used) < _LEAST_PICKS:
             return None
         latitude, longitude, depth_km, _ = place = hypocentre.tolist()
         even = float(np.interp(depth_km, self.grid.patches.depths, self._even))
+        # Beyond the grid the expectation falls off, so that it still sums to about one.
+        even /= (1 + 10 * max(self.grid.beyond_km(latitude, longitude), 0.0) / self.grid.limits.reach_km) ** 3
         density = self.background.density(latitude, longitude, depth_km, even, self.grid.spacing_km)
         score = (odds + math.log(density / self._grids / SECONDS_PER_DAY)) / math.log(10)
         if score < self.threshold - _REPORTED_MARGIN:
             return None
-        used = slots[slots["row"] >= 0]
         ids = self.pool.picks["id"][used["row"]].tolist()
         solution = Solution(self.grid.name, place, score, ids, used["phase"].tolist(), reach_km, score)
         if score < self.threshold:

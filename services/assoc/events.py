@@ -24,9 +24,12 @@ TWIN_S, TWIN_KM = 1.3, 13.0
 """Two solutions this close are one earthquake: its picks cannot be told apart."""
 _GROWTH = 1.3
 """An issued event is sent again when it has this many times the picks."""
+_SETTLED_PICKS = 24
+"""With fewer, an event is searched afresh before it is issued."""
 _MOST_SEARCHES = 3
 """From one pick, which is searched again whenever an event lets go of it."""
 _NEAR_MISS_S = 3.0
+_REMEMBERED_S = 120.0
 
 
 class Event(msgspec.Struct):
@@ -71,8 +74,9 @@ class Contest:
     def forget_before(self, time: float) -> None:
         """Drop old picks, and the finished events whose waves have passed."""
         self._pool.forget_before(time)
-        for number in [n for n, event in self._events.items() if event.final and event.complete_at < time - 120]:
-            del self._events[number]
+        for event in list(self._events.values()):
+            if event.final and event.complete_at + _REMEMBERED_S + 3 * event.solution.coda_s < time:
+                del self._events[event.number]
 
     def step(self, now: float, heard_until: float, first_new_row: int) -> list[Packet]:
         """Take in the picks from that row on. `heard_until` is `now`, or the end of the data if that is earlier."""
@@ -89,17 +93,19 @@ class Contest:
             if not event.final and event.complete_at <= now and event.number in self._events:
                 self._finish(event)
                 self._settle()
-        for event in self._events.values():
-            finder, count = self._finders.get(event.solution.grid), len(event.solution.ids)
-            if (
-                finder
-                and not event.final
-                and event.solution.score >= finder.early
-                and count >= _GROWTH * len(event.issued_ids)
-            ):
+        for event in [event for event in self._events.values() if self._worth_issuing(event)]:
+            if len(event.solution.ids) < _SETTLED_PICKS and event.number in self._events:
+                self._update(event, fresh_starts=1)
+                self._settle()
+            if event.number in self._events and self._worth_issuing(event):
                 self._issue(event)
         self._report_near_misses()
         return self._out
+
+    def _worth_issuing(self, event: Event) -> bool:
+        finder, solution = self._finders.get(event.solution.grid), event.solution
+        grown = len(solution.ids) >= _GROWTH * len(event.issued_ids)
+        return finder is not None and not event.final and grown and solution.score >= finder.early
 
     def _offer(self, new: np.ndarray, first_row: int) -> None:
         """Known events have the first look at new picks."""
@@ -116,7 +122,7 @@ class Contest:
                 self._hold(event)
             if within and not event.final:
                 self._shaken.add(event.number)
-            elif earliest < solution.hypocentre[3] + finder.grid.longest_s:
+            elif earliest < solution.hypocentre[3] + finder.grid.longest_s + 4 * solution.coda_s:
                 finder.cast(solution, event.number, math.inf if event.final else solution.score, first_row)
 
     def _settle(self) -> None:
@@ -193,15 +199,15 @@ class Contest:
                 return event
         return None
 
-    def _update(self, event: Event, review: bool = False) -> None:
+    def _update(self, event: Event, fresh_starts: int = 0) -> None:
         old = event.solution
         limit = math.nextafter(old.score, math.inf)
         found = [self._finders[old.grid].update(old, limit, self._heard_until)]
-        if review or not found[0] or found[0].refusal:
+        if fresh_starts or not found[0] or found[0].refusal:
             # The early picks may have led into a false minimum, so search afresh from some of its own.
             rows = [row for row in self._pool.rows(old.ids).tolist() if self._pool.picks["owner"][row] == event.number]
-            fresh = [self._search(row, limit) for row in rows[: 2 * len(rows) // 3 + 1 : max(len(rows) // 3, 1)]]
-            if self._finders[old.grid].at_edge(old):
+            fresh = [self._search(row, limit) for row in rows[:: max(len(rows) // 3, 1)][: fresh_starts or 2]]
+            if fresh_starts != 1 and self._finders[old.grid].at_edge(old):
                 fresh.append(self._finders[old.grid].farther_out(old, limit, self._heard_until))
             found += [s for s in fresh if s and 2 * len({*s.ids} & {*old.ids}) >= min(len(old.ids), len(s.ids))]
         if not any(found):
@@ -222,6 +228,7 @@ class Contest:
     def _adopt(self, event: Event, solution: Solution) -> None:
         self._anchors.extend(sorted({*event.solution.ids} - {*solution.ids}))
         event.solution, event.complete_at = solution, self._finders[solution.grid].complete_at(solution)
+        solution.coda_s = self._finders[solution.grid].coda_s(solution)
         self._hold(event)
 
     def _hold(self, event: Event) -> None:
@@ -239,7 +246,7 @@ class Contest:
 
     def _finish(self, event: Event) -> None:
         if event.solution.grid in self._finders:
-            self._update(event, review=True)
+            self._update(event, fresh_starts=3)
             if event.number not in self._events:
                 return
             if event.complete_at > self._now:

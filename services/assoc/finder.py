@@ -18,6 +18,8 @@ from .significance import PICK_DELAY_S, Rules, chance_of_pick, closest_sites, ex
 
 _SHADOW_PER_S, _SHADOW_S = 0.4, 1.5
 """How often, and for how long, an arrival sets a detector off again."""
+_CODA_PER_S, _LONGEST_CODA_S = 0.06, 150.0
+"""A coda is narrow in frequency, so its swings trigger more often than noise does."""
 _DISTANT_BAND_S = 2.0
 """How far a pick of the low band may be from a local event's arrival."""
 _MANTLE_WAVE_S_KM, _MOHO_WAVE_S_KM = 0.11, 0.14
@@ -35,6 +37,8 @@ class Solution(msgspec.Struct):
     """Where half the stations pick it."""
     significance: float | None = None
     refusal: str = ""
+    coda_s: float = 0.0
+    """How long its coda takes to fade by a factor e."""
 
 
 class Finder(ABC):
@@ -97,7 +101,13 @@ class Finder(ABC):
         rules = self.grid.rules
         windows = (rules.nondefining_association_P_maxresid, rules.nondefining_association_S_maxresid)
         picks, hypocentre = self.pool.picks[first_row:], np.array(solution.hypocentre)
-        _cast(self.grid.table, self.kernel_rules(), picks, hypocentre, solution.reach_km, windows, event, hold)
+        size = (solution.reach_km, max(solution.coda_s, 0.1))
+        _cast(self.grid.table, self.kernel_rules(), picks, hypocentre, size, windows, event, hold)
+
+    def coda_s(self, solution: Solution) -> float:
+        """Codas fall about as the square of time, so their length goes as the root of the signal over the noise."""
+        ratios = sorted(self.pool.packets[row].snr or 0.0 for row in self.pool.rows(solution.ids).tolist())
+        return min(math.sqrt(ratios[3 * len(ratios) // 4]), _LONGEST_CODA_S)
 
     def looks_distant(self, solution: Solution, least_s_share: float) -> bool:
         """Whether, with few S picks to say otherwise, the P picks fit a wave from below as well as the hypocentre."""
@@ -144,12 +154,13 @@ def _cast(
     rules: Rules,
     picks: np.ndarray,
     hypocentre: np.ndarray,
-    reach_km: float,
+    size: tuple[float, float],
     windows: tuple[float, float],
     event: int,
     hold: float,
 ) -> None:
     source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
+    reach_km, coda_s = size
     for pick in picks:
         if pick.time < hypocentre[TIME]:
             continue
@@ -164,6 +175,9 @@ def _cast(
             if pick.owner == FREE and abs(residual) <= window and chance > 0.1:
                 pick.owner, pick.hold = event, hold
             if residual > -window:
-                shadow = _SHADOW_PER_S * chance * math.exp(-max(residual, 0.0) / _SHADOW_S)
+                after = max(residual, 0.0)
+                shadow = chance * max(
+                    _SHADOW_PER_S * math.exp(-after / _SHADOW_S), _CODA_PER_S * math.exp(-after / coda_s)
+                )
                 if shadow > max(pick.shadow, 1e-3):
                     pick.shadow, pick.shadow_owner, pick.shadow_hold = shadow, event, hold
