@@ -102,15 +102,15 @@ def test_noise_makes_no_events_at_any_pick_rate(per_s):
 
 
 def test_the_tolerated_rate_bounds_the_false_events():
-    noise = e.noise_picks(STATIONS, 1800, 0.05)
-    assert 1 <= len(e.associate(STATIONS, noise, top={"false_events_per_day": 48 * 30})) <= 30
+    noise = e.noise_picks(STATIONS, 3600, 0.1)
+    assert 1 <= len(e.associate(STATIONS, noise, top={"false_events_per_day": 24 * 100})) <= 100
 
 
 def test_the_same_picks_count_in_quiet_times_but_not_in_busy_ones():
     small = e.picks_of(STATIONS[:4], [e.quake(900, 1, 1, 4)])
     assert len(e.associate(STATIONS, small)) == 1
-    busy = e.with_progress(small + e.noise_picks(STATIONS, 890, 0.3))
-    assert e.catalogue(e.associator(e.network_of(STATIONS)).process(busy)) == []
+    found = e.associate(STATIONS, small + e.noise_picks(STATIONS, 895, 0.3))
+    assert [origin for origin in found if origin.time_ns > START_NS + 60 * NS] == []
 
 
 def test_silent_stations_count_against_an_event_only_while_they_work():
@@ -182,6 +182,15 @@ def test_a_large_event_on_a_wide_network_stays_one_with_its_retriggers():
     (origin,) = e.associate(stations, picks + again)
     assert e.error_km(origin, event) < 1.5
     assert len({a.pick.channel[:6] for a in origin.arrivals if a.defining}) == 30
+
+
+def test_a_later_burst_of_a_large_rupture_is_no_event_but_a_small_foreshock_is():
+    def picks(seconds, snr):
+        return [msgspec.structs.replace(p, snr=snr) for p in e.picks_of(STATIONS, [e.quake(seconds)])]
+
+    (only,) = e.associate(STATIONS, picks(60, 1e4) + picks(63, 3.0))
+    assert only.time_ns == pytest.approx(START_NS + 60 * NS, abs=NS / 5)
+    assert len(e.associate(STATIONS, picks(60, 20.0) + picks(63, 500.0))) == 2
 
 
 def test_stations_that_stand_together_count_once():

@@ -28,6 +28,8 @@ _CLUSTERED_SHARE = 0.7
 """Of earthquakes, the share expected close to recent ones."""
 _LASTING_MODEL_ERROR = 0.12
 """Of the model's variance, the share that a site's mean delay never removes: paths differ."""
+_RETRIGGERS_PER_S = 0.3
+"""For each factor of ten, beyond the first, by which the earlier pick was clearer."""
 _SNR_TILT = 0.6
 _SENSITIVITY_STEP = 0.15
 
@@ -59,6 +61,9 @@ class _Stream(msgspec.Struct):
     lags: list[float] = msgspec.field(default_factory=lambda: [0.0] * _LAG_BINS)
     """In an S stream: how many picks followed a P by each lag. In a P stream the first counts the picks."""
     snr: _Spread = msgspec.field(default_factory=_Spread)
+    loud_time: float = -math.inf
+    loud_snr: float = 1.0
+    """Of the clearest pick that has not faded yet."""
     levels: dict[str, _Spread] = {}
 
     def age_to(self, time: float) -> None:
@@ -68,6 +73,16 @@ class _Stream(msgspec.Struct):
                 self.counts[i] *= kept
                 self.exposures[i] = memory + (self.exposures[i] - memory) * kept
         self.time = max(self.time, time)
+
+    def retrigger_rate(self, time: float, snr: float) -> float:
+        """A very clear onset is followed by weak picks while its waves still grow, the clearer the more and the longer."""
+        decades = math.log10(self.loud_snr / snr) - 1
+        fading = (
+            math.exp(-max(time - self.loud_time, 0.0) / (1 + math.log10(self.loud_snr))) if self.loud_snr > 1 else 0.0
+        )
+        if snr > self.loud_snr * fading**2:
+            self.loud_time, self.loud_snr = time, snr
+        return _RETRIGGERS_PER_S * max(decades, 0.0) * fading
 
     def rate(self) -> float:
         rate, total = _FIRST_GUESS_PER_S, 0.0
@@ -144,6 +159,7 @@ class Background:
                 for halved in self._learned.streams[site][:2]:
                     halved.lags = [count / 2 for count in halved.lags]
         if snr is not None and snr > 0:
+            rate = max(rate, record.retrigger_rate(time, snr))
             # Arrivals of real events are among a site's clearer picks.
             mean, deviation = record.snr.add(math.log(snr))
             rate /= 1 + _SNR_TILT * math.erf((math.log(snr) - mean) / deviation / math.sqrt(2))

@@ -22,6 +22,7 @@ from .sites import Sites
 
 TWIN_S, TWIN_KM = 1.3, 13.0
 """Two solutions this close are one earthquake: its picks cannot be told apart."""
+_CODAS_PER_RUPTURE, _FAINT_CODA_S = 20.0, 3.0
 _GROWTH = 1.3
 """An issued event is sent again when it has this many times the picks."""
 _SETTLED_PICKS = 24
@@ -155,9 +156,11 @@ class Contest:
     def _best(self, found: list[Solution]) -> Solution:
         found = [solution for solution in found if not solution.refusal] or found
         most = max(len(solution.ids) for solution in found)
-        return max(
+        best = max(
             found, key=lambda s: (len(s.ids) >= 0.75 * most and self._finders[s.grid].grid.rules.priority, s.score)
         )
+        best.coda_s = self._finders[best.grid].coda_s(best)
+        return best
 
     def _propose(self, row: int) -> None:
         solution = self._search(row)
@@ -171,8 +174,8 @@ class Contest:
         if solution.refusal or picks["hold"].max() >= solution.score:
             self._note_near_miss(solution)
             return
-        twin = self._twin(solution)
-        if twin and (twin.final or twin.solution.score >= solution.score):
+        twin, beaten = self._twin(solution)
+        if beaten:
             return
         # A better solution of a known event keeps that event's identity.
         heir = twin or next(
@@ -191,13 +194,23 @@ class Contest:
         self.ledger.next_number += 1
         return event
 
-    def _twin(self, solution: Solution, other_than: int = FREE) -> Event | None:
+    def _twin(self, solution: Solution, other_than: int = FREE) -> tuple[Event | None, bool]:
+        """The event that is the same earthquake, if any, and whether it is the better account of it."""
         for event in self._events.values():
-            here, there = solution.hypocentre, event.solution.hypocentre
-            close = event.number != other_than and abs(here[3] - there[3]) < TWIN_S
-            if close and geo.distance_km(*here[:2], *there[:2]) < TWIN_KM:
-                return event
-        return None
+            other = event.solution
+            if (
+                event.number == other_than
+                or geo.distance_km(*solution.hypocentre[:2], *other.hypocentre[:2]) >= TWIN_KM
+            ):
+                continue
+            first, second = sorted((solution, other), key=lambda each: each.hypocentre[3])
+            apart_s = second.hypocentre[3] - first.hypocentre[3]
+            # A large rupture goes on for seconds, and its later bursts rise only a little above its own waves.
+            if apart_s < first.coda_s / _CODAS_PER_RUPTURE and second.coda_s < _FAINT_CODA_S:
+                return event, event.final or first is other
+            if apart_s < TWIN_S:
+                return event, event.final or other.score >= solution.score
+        return None, False
 
     def _update(self, event: Event, fresh_starts: int = 0) -> None:
         old = event.solution
@@ -214,11 +227,11 @@ class Contest:
             self._dissolve(event, "too few of its picks fit")
             return
         solution = self._best([solution for solution in found if solution])
-        twin = None if solution.refusal else self._twin(solution, event.number)
+        twin, beaten = self._twin(solution, event.number)
         if solution.refusal:
             self._note_near_miss(solution)
             self._dissolve(event, solution.refusal)
-        elif twin and (twin.final or twin.solution.score >= solution.score):
+        elif beaten:
             self._dissolve(event, "it is the same earthquake as another event")
         else:
             self._adopt(event, solution)
@@ -228,7 +241,6 @@ class Contest:
     def _adopt(self, event: Event, solution: Solution) -> None:
         self._anchors.extend(sorted({*event.solution.ids} - {*solution.ids}))
         event.solution, event.complete_at = solution, self._finders[solution.grid].complete_at(solution)
-        solution.coda_s = self._finders[solution.grid].coda_s(solution)
         self._hold(event)
 
     def _hold(self, event: Event) -> None:
