@@ -48,9 +48,15 @@ def distance_km(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
 
 def azimuth_deg(lat1: float, lon1: float, lat2: float, lon2: float) -> float:
     """From the first point to the second, clockwise from north."""
-    (x1, y1, z1), (x2, y2, z2) = to_vector(lat1, lon1), to_vector(lat2, lon2)
-    east, north = (x * (x2 - x1) + y * (y2 - y1) + z * (z2 - z1) for x, y, z in east_north(lat1, lon1))
-    return math.degrees(math.atan2(east, north)) % 360
+    return bearing_deg(to_vector(lat1, lon1), to_vector(lat2, lon2))
+
+
+def bearing_deg(start: Vector, end: Vector) -> float:
+    """The azimuth between two points as to_vector gives them."""
+    (x, y, z), across = start, max(math.hypot(start[0], start[1]), 1e-12)
+    dx, dy, dz, up = end[0] - x, end[1] - y, end[2] - z, z / (1 - _E2)
+    north = (dz * across - up * (dx * x + dy * y) / across) / math.hypot(across, up)
+    return math.degrees(math.atan2((dy * x - dx * y) / across, north)) % 360
 
 
 def destination(latitude: float, longitude: float, azimuth_deg: float, distance_km: float) -> tuple[float, float]:
@@ -66,7 +72,8 @@ def destination(latitude: float, longitude: float, azimuth_deg: float, distance_
 
 def offset_km(lat1: float, lon1: float, lat2: float, lon2: float) -> tuple[float, float]:
     """East and north of the second point on an equal-distance map centred on the first."""
-    distance, azimuth = distance_km(lat1, lon1, lat2, lon2), math.radians(azimuth_deg(lat1, lon1, lat2, lon2))
+    start, end = to_vector(lat1, lon1), to_vector(lat2, lon2)
+    distance, azimuth = arc_km(math.dist(start, end)), math.radians(bearing_deg(start, end))
     return distance * math.sin(azimuth), distance * math.cos(azimuth)
 
 

@@ -30,6 +30,7 @@ _LASTING_MODEL_ERROR = 0.12
 """Of the model's variance, the share that a site's mean delay never removes: paths differ."""
 _RETRIGGERS_PER_S = 0.3
 """For each factor of ten, beyond the first, by which the earlier pick was clearer."""
+_DEPTH_COUNTS_HALF = np.array([1.0, 1.0, 1.0, 0.25])
 _SNR_TILT = 0.6
 _SENSITIVITY_STEP = 0.15
 
@@ -222,8 +223,7 @@ class Background:
         if not len(self._epicentres):
             return even
         offsets = self._epicentres - (*geo.to_vector(latitude, longitude), depth_km)
-        offsets[:, 3] /= 2
-        near = np.exp(-0.5 * (offsets * offsets).sum(axis=1) / width_km**2).mean() / (
+        near = np.exp(-0.5 * ((offsets * offsets) @ _DEPTH_COUNTS_HALF) / width_km**2).mean() / (
             2 * (2 * np.pi) ** 1.5 * width_km**3
         )
         share = _CLUSTERED_SHARE * len(offsets) / (len(offsets) + 2)

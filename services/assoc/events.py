@@ -119,12 +119,20 @@ class Contest:
             finder = self._finders[solution.grid]
             within = latest > solution.hypocentre[3] and earliest < event.complete_at - 2
             if event.final and within and self._pool.has(solution.ids):
-                event.final = False  # a late station
-                self._hold(event)
+                self._reopen_for_late_picks(event)
             if within and not event.final:
                 self._shaken.add(event.number)
             elif earliest < solution.hypocentre[3] + finder.grid.longest_s + 4 * solution.coda_s:
                 finder.cast(solution, event.number, math.inf if event.final else solution.score, first_row)
+
+    def _reopen_for_late_picks(self, event: Event) -> None:
+        """A final event stays as it is, unless a late station has something to add."""
+        old, event.final = event.solution, False
+        self._hold(event)
+        new = self._finders[old.grid].update(old, math.nextafter(old.score, math.inf), self._heard_until)
+        if new is None or new.refusal or len(new.ids) <= len(old.ids):
+            event.final = True
+            self._hold(event)
 
     def _settle(self) -> None:
         """Judge again the events that gained or lost picks, and search from the picks that are left over."""

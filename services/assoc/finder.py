@@ -74,7 +74,7 @@ class Finder(ABC):
     def refusal(self, solution: Solution) -> str:
         """Which of the rules that hold in both modes the solution breaks, if any."""
         rules, (latitude, longitude, *_) = self.grid.rules, solution.hypocentre
-        sites = self.background.sites[np.unique(self.pool.picks["site"][self.pool.rows(solution.ids)])]
+        sites = self.background.sites.take(list(set(self.pool.picks["site"][self.pool.rows(solution.ids)].tolist())))
         if not enough_stations(sites, geo.to_vector(latitude, longitude), np.array(rules.nsta_thresh)):
             return f"{len(sites)} stations do not meet nsta_thresh"
         beyond_km = self.grid.beyond_km(latitude, longitude)
@@ -111,10 +111,10 @@ class Finder(ABC):
 
     def looks_distant(self, solution: Solution, least_s_share: float) -> bool:
         """Whether, with few S picks to say otherwise, the P picks fit a wave from below as well as the hypocentre."""
-        phases = np.array(solution.phases)
-        picks = self.pool.picks[self.pool.rows(solution.ids)][phases == 0]
-        if len(picks) < 4 or np.sum(phases == 1) >= max(2, least_s_share * len(picks)):
+        p_count = solution.phases.count(0)
+        if p_count < 4 or solution.phases.count(1) >= max(2, least_s_share * p_count):
             return False
+        picks = self.pool.picks[self.pool.rows(solution.ids)][np.array(solution.phases) == 0]
         hypocentre, rules = np.array(solution.hypocentre), self.kernel_rules()
         source = geo.to_vector(*solution.hypocentre[:2])
         residuals, times = np.array([residual_of(self.grid.table, pick, 0, hypocentre, source) for pick in picks]).T

@@ -7,6 +7,7 @@ stations. Memory and search time per pick therefore do not grow with the network
 import hashlib
 import io
 import logging
+import math
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -86,9 +87,10 @@ class LocalGrid:
     def beyond_km(self, latitude: float, longitude: float) -> float:
         """How far outside the grid's sides a point is; negative inside."""
         east, north = geo.offset_km(self.shape.latr, self.shape.lonr, latitude, longitude)
-        sine, cosine = np.sin(np.radians(self.shape.strike)), np.cos(np.radians(self.shape.strike))
-        x, y = east * sine + north * cosine, north * sine - east * cosine
-        return float(max(self.x_km[0] - x, x - self.x_km[-1], self.y_km[0] - y, y - self.y_km[-1]))
+        shape, strike = self.shape, math.radians(self.shape.strike)
+        x = (east * math.sin(strike) + north * math.cos(strike)) / geo.KM_PER_DEGREE
+        y = (north * math.sin(strike) - east * math.cos(strike)) / geo.KM_PER_DEGREE
+        return max(shape.xmin - x, x - shape.xmax, shape.ymin - y, y - shape.ymax) * geo.KM_PER_DEGREE
 
     def _build(self, sites: Sites, receivers_km: np.ndarray) -> dict:
         shape, depths = self.shape, np.array(self.shape.depths)

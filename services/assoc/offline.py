@@ -53,7 +53,8 @@ def associate(
     """The events in picks that are in time order, with the settings that `orbline init` would fit."""
     network = picked_stations(network, picks)
     shape, cluster_twin = fit_grid(network.stations, network.model)
-    settings = AssocSettings(false_events_per_day, grid_params={"local": GridRules(cluster_twin=cluster_twin)})
+    # Nobody waits for early origins here.
+    settings = AssocSettings(false_events_per_day, np.inf, grid_params={"local": GridRules(cluster_twin=cluster_twin)})
     engine, events = Associator(settings, {"local": shape}, network), dict[str, Origin]()
     for start in range(0, len(picks), _CHUNK):
         chunk, end = picks[start : start + _CHUNK], start + _CHUNK >= len(picks)

@@ -1,5 +1,6 @@
 """Turns picks and a first guess into an Origin packet: relocated, with residuals, errors and flags."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,18 +32,18 @@ def arrivals_for(
     packets: Sequence[Detection], observations: np.ndarray, hypocentre: np.ndarray, defining: int
 ) -> tuple[Arrival, ...]:
     """The first `defining` observations define the origin."""
-    source, arrivals = (float(hypocentre[0]), float(hypocentre[1])), []
+    source, arrivals = geo.to_vector(*hypocentre[:2].tolist()), []
     for i, (packet, row) in enumerate(zip(packets, observations.tolist(), strict=True)):
         x, y, z, _, phase, _, sigma, residual, weight = row
-        station = geo.to_degrees(x, y, z)
+        station = (x, y, z)
         arrivals.append(
             Arrival(
                 packet,
                 PHASES[phase],
                 round(residual, 4),
-                round(geo.distance_km(*source, *station), 3),
-                round(geo.azimuth_deg(*source, *station), 2),
-                round(geo.azimuth_deg(*station, *source), 2),
+                round(geo.arc_km(math.dist(source, station)), 3),
+                round(geo.bearing_deg(source, station), 2),
+                round(geo.bearing_deg(station, source), 2),
                 round(sigma, 3),
                 round(weight, 3) if i < defining else 0.0,
                 i < defining,
@@ -93,8 +94,8 @@ def describe(
         depth = hypocentre[DEPTH]
         at_limit = min(depth - limits.ceiling_km, limits.floor_km - depth) < 0.01
         # A source under no station, timed by P alone, trades depth for origin time whatever the formal error says.
-        source = geo.to_vector(*hypocentre[:2])
-        nearest = min(locator.distance_to(observation, source) for observation in observations[:defining])
+        places = np.column_stack([observations[axis][:defining] for axis in "xyz"])
+        nearest = np.linalg.norm(places - geo.to_vector(*hypocentre[:2]), axis=1).min()
         blind = (
             nearest > 2 * max(depth - limits.ceiling_km, _LOOSE_DEPTH_KM) and not observations["phase"][:defining].any()
         )

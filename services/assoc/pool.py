@@ -75,7 +75,7 @@ class Pool:
         return bool(np.isin(ids, self.picks["id"]).all())
 
     def rows(self, ids: list[int] | np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.picks["id"], ids)
+        return self.picks["id"].searchsorted(ids)
 
 
 @njit(cache=True)

@@ -58,6 +58,7 @@ class Server:
                 self._local.bind(f"ipc://{local.path}")
             except zmq.ZMQError as error:
                 raise OrblineError(f"cannot make a socket in {local.folder}: {error.strerror}") from None
+            stack.callback((local.folder / "orb").unlink, missing_ok=True)
             self._resources = stack.pop_all()
 
     def close(self) -> None:
