@@ -5,7 +5,7 @@ again without them. An event is final once its last pick is due; until then it m
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 
 import msgspec
 import numpy as np
@@ -29,6 +29,8 @@ _SETTLED_PICKS = 24
 """With fewer, an event is searched afresh before it is issued."""
 _MOST_SEARCHES = 3
 """From one pick, which is searched again whenever an event lets go of it."""
+_MOST_UPDATES = 20
+"""Of one event at one time: two could hand a pick back and forth for ever."""
 _NEAR_MISS_S = 3.0
 _REMEMBERED_S = 120.0
 
@@ -136,21 +138,26 @@ class Contest:
 
     def _settle(self) -> None:
         """Judge again the events that gained or lost picks, and search from the picks that are left over."""
-        for _ in range(100_000):
-            shaken = [e for n in sorted(self._shaken) if (e := self._events.get(n)) and not e.final]
-            self._shaken = {event.number for event in shaken if event.solution.grid in self._finders}
+        updates = Counter[int]()
+        while self._shaken or self._anchors:
             if self._shaken:
-                event = max((self._events[n] for n in sorted(self._shaken)), key=lambda event: event.solution.score)
-                self._shaken.remove(event.number)
-                self._update(event)
-            elif self._anchors:
+                shaken = [event for number in sorted(self._shaken) if (event := self._events.get(number))]
+                best = max(shaken, key=lambda event: event.solution.score, default=None)
+                self._shaken = {event.number for event in shaken if event is not best}
+                if (
+                    best
+                    and not best.final
+                    and best.solution.grid in self._finders
+                    and updates[best.number] < _MOST_UPDATES
+                ):
+                    updates[best.number] += 1
+                    self._update(best)
+            else:
                 row = int(self._pool.rows([self._anchors.popleft()])[0])
                 pick = self._pool.picks[row]
                 if pick["owner"] == FREE and pick["searches"] < _MOST_SEARCHES:
                     pick["searches"] += 1
                     self._propose(row)
-            else:
-                return
 
     def _search(self, row: int, hold_limit: float | None = None) -> Solution | None:
         """The winner among the grids: of those that explain about as many picks as the best, the highest priority."""
