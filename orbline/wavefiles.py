@@ -191,7 +191,7 @@ def _load(content: _Content, format: str | None) -> tuple[str | None, list[Any]]
             if format == "SAC" and (trace := _start_of_sac(content)):
                 return format, [trace]
             reason = (str(error).strip() or type(error).__name__).splitlines()[0]
-            raise OrblineError(f"corrupt, or not the {format} file that it seems (its reader says: {reason.rstrip('.')})") from None
+            raise OrblineError(f"corrupt {format} file, or no waveform file at all ({reason.rstrip('.')})") from None
 
 
 def _start_of_sac(content: _Content) -> Any:

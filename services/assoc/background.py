@@ -8,6 +8,7 @@ import math
 
 import msgspec
 import numpy as np
+from numba import njit
 
 from orbline import geo
 
@@ -30,7 +31,6 @@ _LASTING_MODEL_ERROR = 0.12
 """Of the model's variance, the share that a site's mean delay never removes: paths differ."""
 _RETRIGGERS_PER_S = 0.3
 """For each factor of ten, beyond the first, by which the earlier pick was clearer."""
-_DEPTH_COUNTS_HALF = np.array([1.0, 1.0, 1.0, 0.25])
 _SNR_TILT = 0.6
 _SENSITIVITY_STEP = 0.15
 
@@ -76,7 +76,7 @@ class _Stream(msgspec.Struct):
         self.time = max(self.time, time)
 
     def retrigger_rate(self, time: float, snr: float) -> float:
-        """A very clear onset is followed by weak picks while its waves still grow, the clearer the more and the longer."""
+        """Faint picks follow a very clear onset while its waves still grow: the clearer, the more and the longer."""
         decades = math.log10(self.loud_snr / snr) - 1
         fading = (
             math.exp(-max(time - self.loud_time, 0.0) / (1 + math.log10(self.loud_snr))) if self.loud_snr > 1 else 0.0
@@ -98,6 +98,16 @@ class _Stream(msgspec.Struct):
 def _lag_bin(lag_s: float) -> int | None:
     index = int(math.log(lag_s / _SHORTEST_LAG_S, _LAG_STEP)) if lag_s > _SHORTEST_LAG_S else _LAG_BINS
     return index if index < _LAG_BINS else None
+
+
+@njit(cache=True)
+def _kernel_density(places: np.ndarray, here: geo.Vector, depth_km: float, width_km: float) -> float:
+    """The mean of Gaussians round the places, twice as wide in depth as across."""
+    total = 0.0
+    for i in range(len(places)):
+        across = (places[i, 0] - here[0]) ** 2 + (places[i, 1] - here[1]) ** 2 + (places[i, 2] - here[2]) ** 2
+        total += math.exp(-0.5 * (across + (places[i, 3] - depth_km) ** 2 / 4) / width_km**2)
+    return total / len(places) / (2 * (2 * math.pi) ** 1.5 * width_km**3)
 
 
 class Learned(msgspec.Struct):
@@ -222,12 +232,9 @@ class Background:
         """Where events are expected, per km³: partly `even`, partly near the latest ones."""
         if not len(self._epicentres):
             return even
-        offsets = self._epicentres - (*geo.to_vector(latitude, longitude), depth_km)
-        near = np.exp(-0.5 * ((offsets * offsets) @ _DEPTH_COUNTS_HALF) / width_km**2).mean() / (
-            2 * (2 * np.pi) ** 1.5 * width_km**3
-        )
-        share = _CLUSTERED_SHARE * len(offsets) / (len(offsets) + 2)
-        return (1 - share) * even + share * float(near)
+        near = _kernel_density(self._epicentres, geo.to_vector(latitude, longitude), depth_km, width_km)
+        share = _CLUSTERED_SHARE * len(self._epicentres) / (len(self._epicentres) + 2)
+        return (1 - share) * even + share * near
 
     def note_event(self, hypocentre: np.ndarray, picks: np.ndarray, slots: np.ndarray) -> None:
         """Learn from a finished event."""
