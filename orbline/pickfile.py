@@ -34,7 +34,7 @@ class FilePick(NamedTuple):
 
 def read_picks(path: Path, stations: Stations, with_events: bool = False) -> list[FilePick]:
     """In time order. Picks of other phases than the first P and S are left out, and the log says so."""
-    names, other_phases, picks = _Names(stations), Counter[str](), []
+    other_phases, picks = Counter[str](), []
     for row in read_table(path, _COLUMNS, required=("station", "phase", "time", *["event_id"] * with_events)):
         label, time_ns = row.text("phase"), row.time_ns("time")
         phase = label[:1].upper()
@@ -43,7 +43,7 @@ def read_picks(path: Path, stations: Stations, with_events: bool = False) -> lis
             continue
         score, amplitude, sigma = (_positive(row, name) for name in ("score", "amplitude", "uncertainty_s"))
         pick = Detection(
-            names.channel(row),
+            _channel(row, stations),
             time_ns,
             time_ns,
             phase,
@@ -71,25 +71,14 @@ def _positive(row: Row, name: str) -> float | None:
     return value if value and value > 0 else None
 
 
-class _Names:
-    """Pickers write STA, NET.STA, NET.STA.LOC or NET.STA.LOC.CHA; station files may lack the network too."""
-
-    def __init__(self, stations: Stations) -> None:
-        self._known = set(stations.names)
-        self._networks: dict[str, list[str]] = {}
-        for name in stations.names:
-            network, station = name.split(".")
-            self._networks.setdefault(station, []).append(network)
-
-    def channel(self, row: Row) -> str:
-        parts = row.text("station").split(".")
-        parts = parts if len(parts) > 1 else [row.text("network"), *parts]
-        network, station, location, code = [*parts, "", ""][:4]
-        if not station:
-            raise OrblineError(f"{row.where}: the station is blank")
-        networks = self._networks.get(station, [])
-        if f"{network}.{station}" not in self._known and networks and (not network or networks == [""]):
-            if len(networks) > 1:
-                raise OrblineError(f"{row.where}: {station} is in the networks {' and '.join(networks)}; write NET.STA")
-            network = networks[0]
-        return channel_id(network, station, location, code)
+def _channel(row: Row, stations: Stations) -> str:
+    """Pickers write STA, NET.STA, NET.STA.LOC or NET.STA.LOC.CHA. The station file's network code is taken."""
+    parts = row.text("station").split(".")
+    parts = parts if len(parts) > 1 else [row.text("network"), *parts]
+    network, station, location, code = [*parts, "", ""][:4]
+    if not station:
+        raise OrblineError(f"{row.where}: the station is blank")
+    networks = [name.partition(".")[0] for name in stations.candidates(f"{network}.{station}")] or [network]
+    if len(networks) > 1:
+        raise OrblineError(f"{row.where}: {station} is in the networks {' and '.join(networks)}; write NET.STA")
+    return channel_id(networks[0], station, location, code)

@@ -40,7 +40,7 @@ class Recordings:
                 if file := wavefiles.scan(path, self._findings):
                     self._files.append(file)
             if empty and len(self.problems) == problems:
-                self._findings.problem(given, "the folder holds no files")
+                self._findings.problem(given, "the folder holds no files (names that start with a dot are passed over)")
         if not self._files:
             raise self._nothing()
         self._files.sort(key=lambda file: (file.start_ns, os.path.realpath(file.path)))

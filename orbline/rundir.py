@@ -69,8 +69,9 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def keep_backup(path: Path, new_content: bytes) -> None:
+def keep_backup(path: Path, new_content: bytes) -> Path | None:
     """Copy a file that is about to change to the first free name of FILE.bak, FILE.bak1 and so on."""
     if path.exists() and path.read_bytes() != new_content:
         names = (path.with_name(f"{path.name}.bak{number or ''}") for number in itertools.count())
-        shutil.copy2(path, next(name for name in names if not name.exists()))
+        return Path(shutil.copy2(path, next(name for name in names if not name.exists())))
+    return None

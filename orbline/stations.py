@@ -68,6 +68,36 @@ class Stations:
         for epoch in sorted(self.epochs, key=lambda epoch: -epoch.start_ns):
             self._by_channel[epoch.channel].append(epoch)
             self._by_station[epoch.station].append(epoch)
+        self._by_code: dict[str, list[str]] = defaultdict(list)
+        for name in sorted(self._by_station):
+            self._by_code[name.partition(".")[2]].append(name)
+
+    def candidates(self, station: str) -> list[str]:
+        """The listed stations that a "NET.STA" can mean. Where either side has no network, the code alone decides."""
+        if station in self._by_station:
+            return [station]
+        network, _, code = station.partition(".")
+        return [name for name in self._by_code.get(code, ()) if not network or name.startswith(".")]
+
+    def _of_station(self, station: str) -> list[Epoch]:
+        """Latest first, under the name asked for."""
+        names = self.candidates(station)
+        if len(names) != 1:
+            return []
+        if names == [station]:
+            return self._by_station[station]
+        renamed = (station + epoch.channel.removeprefix(names[0]) for epoch in self._by_station[names[0]])
+        return [msgspec.structs.replace(e, channel=c) for e, c in zip(self._by_station[names[0]], renamed, strict=True)]
+
+    def _of_channel(self, channel: str) -> list[Epoch]:
+        return self._by_channel.get(channel) or [
+            e for e in self._of_station(station_of(channel)) if e.channel == channel
+        ]
+
+    def lists(self, channel: str) -> bool:
+        """Whether the channel is described, or its station is and names no channels."""
+        epochs = self._of_station(station_of(channel))
+        return bool(self._of_channel(channel) or (epochs and not any(codes(epoch.channel).channel for epoch in epochs)))
 
     @property
     def names(self) -> list[str]:
@@ -75,12 +105,12 @@ class Stations:
         return sorted(self._by_station)
 
     def epoch(self, channel: str, time_ns: int) -> Epoch | None:
-        return next((e for e in self._by_channel.get(channel, ()) if e.start_ns <= time_ns < e.end_ns), None)
+        return next((e for e in self._of_channel(channel) if e.start_ns <= time_ns < e.end_ns), None)
 
     def active(self, station: str, time_ns: int) -> list[Epoch]:
         """The station's channels at that time, one epoch each."""
         found: dict[str, Epoch] = {}
-        for epoch in self._by_station.get(station, ()):
+        for epoch in self._of_station(station):
             if epoch.start_ns <= time_ns < epoch.end_ns:
                 found.setdefault(epoch.channel, epoch)
         return list(found.values())
@@ -90,10 +120,10 @@ class Stations:
         return self.epoch(channel, time_ns) or next(iter(self.active(station_of(channel), time_ns)), None)
 
     def is_vertical(self, channel: str) -> bool:
-        dips = [e.dip_deg for e in self._by_channel.get(channel, ()) if e.dip_deg is not None]
+        dips = [e.dip_deg for e in self._of_channel(channel) if e.dip_deg is not None]
         return channel.endswith("Z") or (bool(dips) and abs(dips[0]) > 60)
 
     def has_horizontals(self, station: str) -> bool:
         """True also where the station's channels are not listed."""
-        listed = {e.channel for e in self._by_station.get(station, ()) if codes(e.channel).channel}
+        listed = {e.channel for e in self._of_station(station) if codes(e.channel).channel}
         return not listed or not all(self.is_vertical(channel) for channel in listed)

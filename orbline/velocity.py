@@ -1,6 +1,7 @@
 """One-dimensional velocity models: from a CSV of layers, or from one of TauP's."""
 
 import importlib.util
+import logging
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,6 +12,7 @@ import numpy as np
 from orbline.errors import OrblineError
 from orbline.geo import EARTH_RADIUS_KM
 
+log = logging.getLogger(__name__)
 DEFAULT_MODEL = "iasp91"
 VP_OVER_VS = 1.73
 MAX_LAYERS = 1000
@@ -78,6 +80,8 @@ def read_layers(path: Path) -> LayeredModel:
     if not layers:
         raise OrblineError(f"{path}: no layers; each row is depth_km,vp,vs")
     tops, vps, vss = zip(*layers, strict=True)
+    if max(vss) < 2 and min(vss) > 1.5 and max(vps) > 5:
+        log.warning("%s: every vs is between 1.5 and 2; if these are vp/vs ratios, give km/s instead", path)
     return LayeredModel(tops, vps, vss, path.stem)
 
 

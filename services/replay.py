@@ -44,8 +44,16 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
     job_id = unfinished.id if unfinished and unfinished.id.startswith(kind) else kind + uuid.uuid4().hex
     if unfinished and unfinished.id == job_id:
         log.info("going on with the replay that was interrupted")
+    elif earlier := len(db.read_events(database, recordings.start_ns, recordings.end_ns)):
+        log.warning(
+            "the catalogue has %s in this span already, and keeps them; --fresh starts it anew", _events(earlier)
+        )
     ReplayJob(job_id, [str(path) for path in paths], speed, packet_seconds).save(run)
-    dropped = _run_with_progress(run, recordings)
+    try:
+        dropped = _run_with_progress(run, recordings)
+    except KeyboardInterrupt:
+        log.info("interrupted; the same command%s goes on from here", " without --fresh" * fresh)
+        raise
     ReplayJob.clear(run)
 
     for task, counts in dropped.items():
@@ -55,11 +63,11 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
     events = db.read_events(database, recordings.start_ns - 1500 * NS, recordings.end_ns)
     distant = sum("distant" in event.origin.flags for event in events)
     log.info(
-        "%d channels from %s to %s replayed in %.1f s: %d events%s",
+        "%d channels from %s to %s replayed in %.1f s: %s%s",
         len(recordings.channels),
         *(iso(time_ns)[:19].replace("T", " ") for time_ns in (recordings.start_ns, recordings.end_ns)),
         time.monotonic() - began,
-        len(events) - distant,
+        _events(len(events) - distant),
         f", and {distant} distant (see `events --distant`)" if distant else "",
     )
 
@@ -67,16 +75,26 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
 def _check_channels(run: RunDir, network: Network, recordings: Recordings) -> None:
     """Name the stations that can take no part, and refuse if that is all of them."""
     recorded = {station_of(channel) for channel in recordings.channels}
-    unknown = recorded - set(network.stations.names)
+    unknown = {station for station in recorded if len(network.stations.candidates(station)) != 1}
     if unknown == recorded:
         listed = _some(set(network.stations.names))
         raise OrblineError(f"none of the recorded stations ({_some(recorded)}) is in the station file ({listed})")
     if unknown:
         log.warning("no metadata for %s: not used in events; add them to the station file", _some(unknown))
+    if unlisted := {c for c in recordings.channels if station_of(c) not in unknown and not network.stations.lists(c)}:
+        log.warning("the station file lacks the channels %s: they give picks, but no ML", _some(unlisted))
+    if len(recorded - unknown) < 3:
+        log.warning("fewer than three known stations have data, so there will be picks but no events")
     detectors = [DetectSettings.load(name, run) for name in detector_files(run)]
+    for detector in detectors:
+        detector.warn_of_idle_overrides(recordings.channels | {epoch.channel for epoch in network.stations.epochs})
     heard = {station_of(c) for c in recordings.channels if any(d.bands_of(c) or d.rejects(c) for d in detectors)}
     if detectors and (unheard := recorded - heard - unknown):
         log.warning("no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf", _some(unheard))
+
+
+def _events(count: int) -> str:
+    return f"{count} event{'s' * (count != 1)}"
 
 
 def _some(names: set[str]) -> str:
@@ -107,8 +125,4 @@ def _run_with_progress(run: RunDir, recordings: Recordings) -> dict[str, dict[st
                 said.add(message)
                 console.out(f"orbline: {task}: {message}", highlight=False)
 
-        try:
-            return run_until_drained(run, "ingest", on_tick, on_log)
-        except KeyboardInterrupt:
-            log.info("interrupted; the same command goes on from here")
-            raise
+        return run_until_drained(run, "ingest", on_tick, on_log)

@@ -1,19 +1,21 @@
 """Makes a run folder that fits a network, and checks one. Off-line, so it may know every service."""
 
 import logging
+import os
 import re
 import shutil
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from orbline import db, pf
+from orbline import db, pf, settings
 from orbline.channels import antelope_name
 from orbline.errors import OrblineError
 from orbline.inventory import read_stations, station_files
-from orbline.network import Network
+from orbline.network import Network, NetworkSettings
 from orbline.patterns import matches
 from orbline.rundir import RunDir, keep_backup
 from orbline.stations import Stations
@@ -32,6 +34,12 @@ def create_run(folder: Path, inventory: Path, velocity: str | None, preset: str 
             f"{folder} is a run folder already; --force writes its settings anew and keeps the old as .bak"
         )
     texts = _templates(preset)
+    if any((folder / "pf").glob("network.*")) and not velocity:
+        # A refit keeps the model.
+        velocity = settings.load(NetworkSettings, "network", RunDir.open(folder)).velocity
+        velocity = str(folder / velocity) if (folder / velocity).is_file() else velocity
+    if any((folder / "pf").glob("corrections.*")):
+        del texts["corrections.pf"]
     stations, model = read_stations(inventory), load_model(velocity or DEFAULT_MODEL)
     _fit(texts, stations, model, bool(preset))
 
@@ -45,7 +53,8 @@ def create_run(folder: Path, inventory: Path, velocity: str | None, preset: str 
     for key, name in names.items():
         texts["network.pf"] = pf.set_value(texts["network.pf"], key, name)
     for name, text in texts.items():
-        keep_backup(run.pf / name, text.encode())
+        if backup := keep_backup(run.pf / name, text.encode()):
+            log.info("%s is new; the old one is %s", name, backup.name)
         (run.pf / name).write_text(text, encoding="utf-8")
     db.store_stations(db.open_database(run), Network.load(run).stations)
     return run
@@ -86,7 +95,7 @@ def _install(source: Path, target: Path) -> None:
 
 def check_run(run: RunDir) -> list[str]:
     """Load what each service would, and return the errors. Warnings are logged."""
-    from orbline import settings
+    from orbline.supervisor.plan import make_plan
     from orbline.supervisor.settings import RtexecSettings
 
     from .assoc import settings as assoc
@@ -100,14 +109,20 @@ def check_run(run: RunDir) -> list[str]:
             if shape.model:
                 load_model(shape.model, run.root)
 
+    def detector(name: str) -> None:
+        loaded = DetectSettings.load(name, run)
+        channels = [epoch.channel for epoch in Network.load(run).stations.epochs if not epoch.channel.endswith(".")]
+        if channels:
+            loaded.warn_of_idle_overrides(channels)
+
     checks: list[Callable[[], Any]] = [
         lambda: Network.load(run),
-        lambda: settings.load(RtexecSettings, "rtexec", run),
+        lambda: make_plan(settings.load(RtexecSettings, "rtexec", run), os.environ, []),
         lambda: settings.load(OrbSettings, "orbserver", run),
         lambda: settings.load(CatalogSettings, "orb2dbt", run),
         lambda: magnitude.load(run),
         grids,
-        *(lambda name=name: DetectSettings.load(name, run) for name in detector_files(run)),
+        *(partial(detector, name) for name in detector_files(run)),
     ]
     errors = []
     for check in checks:

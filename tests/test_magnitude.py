@@ -253,3 +253,23 @@ def test_bad_settings_name_the_cause(text, message):
 def test_an_observatorys_own_file_loads(shared):
     own, _ = load(None, str(shared / "data/pf/avo/orbevproc_avo.pf"))
     assert (own.channels[1].filter, own.channels[1].clip, own.attenuation) == ("autosp", (-2048, 2047), "richter")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda w: Waveform.of(w.channel, w.start_ns, w.rate_hz, w.samples * 1e-9), "too small to be counts"),
+        (lambda w: w if w.channel.endswith("Z") else msgspec.structs.replace(w, channel="XX.X..X"), "have no data"),
+    ],
+)
+def test_data_that_cannot_give_ml_give_md_and_the_cause(recorded, caplog, monkeypatch, change, cause):
+    monkeypatch.setattr(recorded, "waveforms", list(map(change, recorded.waveforms)))
+    with caplog.at_level(logging.WARNING):
+        found = magnitudes(recorded, channels=SHIPPED.channels[:1])
+    assert [(m.magtype, 0.5 < m.value < 3.5) for m in found] == [("md", True)] * 2
+    assert caplog.text.count(cause) == 1
+
+
+def test_a_station_file_without_network_codes_serves(recorded):
+    network = with_epochs(recorded, lambda epoch: [msgspec.structs.replace(epoch, channel=epoch.channel[2:])])
+    assert magnitudes(recorded, network=network) == magnitudes(recorded)

@@ -8,6 +8,7 @@ import io
 import logging
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -16,14 +17,31 @@ from orbline.errors import OrblineError
 _MODULES = ("init", "replay", "listing", "status", "picks", "calibrate", "pf", "orb", "simulate", "compare")
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"orbline {version('orbline')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Typer calls this before any command."""
+
+
 def build() -> typer.Typer:
     app = typer.Typer(
         help="Orbline turns a seismic network's waveforms into an earthquake catalogue.",
         no_args_is_help=True,
+        context_settings={"help_option_names": ["-h", "--help"]},
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in _MODULES:
         importlib.import_module(f"{__name__}.{name}").register(app)
     return app

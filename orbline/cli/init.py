@@ -20,7 +20,9 @@ def init(
         str | None, typer.Option(metavar="FILE", help="A CSV of depth_km,vp,vs, or a TauP model. Default: iasp91.")
     ] = None,
     preset: Annotated[str | None, typer.Option(metavar="anza", help="Settings of a known network.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Write the settings anew. The catalogue stays.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Write the settings anew. Catalogue, model and corrections stay.")
+    ] = False,
 ) -> None:
     """Make a run folder, with grids and channel patterns that fit the stations.
 
@@ -34,7 +36,7 @@ def init(
     network = Network.load(run)
     names = network.stations.names
     with_response = {epoch.station for epoch in network.stations.epochs if epoch.response}
-    log.info("%d stations, %d with responses; velocity model %s", len(names), len(with_response), velocity or "iasp91")
+    log.info("%d stations, %d with responses; velocity model '%s'", len(names), len(with_response), network.model.name)
     if len(names) < 3:
         log.warning("events are located from 3 stations or more, so this network gives picks only")
     log.info("preparing the kernels; the first time after installing, this takes up to a minute")

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from orbline.packets import Origin
 
 Picks = Annotated[Path, typer.Option(help="A CSV with station, phase and time. PhaseNet's headings are known too.")]
-StationFile = Annotated[Path, typer.Option(help="A CSV of station,latitude,longitude,elevation_m, or StationXML.")]
+StationFile = Annotated[
+    Path, typer.Option(help="A CSV of station, latitude, longitude and elevation_m, or StationXML.")
+]
 Velocity = Annotated[str, typer.Option(metavar="FILE", help="A CSV of depth_km,vp,vs, or a TauP model.")]
 Corrections = Annotated[Path | None, typer.Option(help="Station corrections, as `orbline calibrate` writes them.")]
 Arrivals = Annotated[Path | None, typer.Option(help="Also write each event's picks to this CSV.")]

@@ -114,7 +114,7 @@ class Intake:
             _, _, location, code = codes(channel)
             stations = self._sites.network.stations
             # A vertical passes as Z whatever its name, so that sifters need not list the odd ones.
-            code = code[:2] + "Z" if stations.is_vertical(channel) else code
+            code = code[:-1] + "Z" if stations.is_vertical(channel) else code
             name = f"{code}_{location}" if location else code
             lone_vertical = bool(code) and not stations.has_horizontals(station_of(channel))
 

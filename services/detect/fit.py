@@ -7,8 +7,8 @@ from orbline.channels import codes
 from orbline.stations import Stations
 
 LEAST_RATE_HZ = 10.0
-_SEISMIC = re.compile(r"[BCDEFGHS][HLNP].")
-"""SEED's band codes from 10 Hz up, on seismometers, accelerometers and geophones."""
+_SEISMIC = re.compile(r"[BCDEFGHS][HLNP].|.?[ZNE12]")
+"""SEED's band codes from 10 Hz up, on seismometers, accelerometers and geophones; or the short codes of older formats."""
 
 
 def is_seismic(channel: str, rate_hz: float | None = None) -> bool:
@@ -23,7 +23,7 @@ def fit_patterns(stations: Stations, vertical: bool) -> list[str]:
         moves = epoch.response is not None and (epoch.rate_hz or 0) >= LEAST_RATE_HZ and len(code) == 3
         wanted = stations.is_vertical(epoch.channel) if vertical else code[-1:] in "NE12"
         if (moves or is_seismic(epoch.channel, epoch.rate_hz)) and wanted and code.isalnum():
-            letters[code[:2]].add(code[2])
+            letters[code[:-1]].add(code[-1])
     return [f".*_{kind}{_one_of(found)}(_.*)?" for kind, found in sorted(letters.items())]
 
 

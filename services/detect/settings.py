@@ -1,7 +1,7 @@
 """orbdetect's settings. A channel's own keys beat a band's, and a band's beat the top level's."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
@@ -137,6 +137,12 @@ class DetectSettings:
                     if key == "bands" or doubt not in known:
                         log.warning("%s: band %d: %s", settings.where(source, key), number, doubt)
         return cls(instance, bands, tuple(overrides))
+
+    def warn_of_idle_overrides(self, channels: Iterable[str]) -> None:
+        names = {antelope_name(channel) for channel in channels}
+        for pattern, _ in self.overrides:
+            if not any(matches(pattern, name) for name in names):
+                log.warning("the settings under %s match no channel; patterns are over NET_STA_CHAN[_LOC]", pattern)
 
     def rejects(self, channel: str) -> bool:
         return any(matches(pattern, antelope_name(channel)) for pattern in self.instance.reject)

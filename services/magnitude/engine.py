@@ -17,7 +17,7 @@ from orbline.network import Network
 from orbline.packets import Magnitude, Origin, Packet, Progress, Retraction, StationMagnitude
 from orbline.patterns import compile_pattern, matches
 from orbline.segment import Fetch
-from orbline.times import LATEST_NS, NS, to_ns
+from orbline.times import LATEST_NS, NS, iso, to_ns
 
 from . import local
 from .combine import Verdict, combine
@@ -63,15 +63,11 @@ class Magnitudes:
         name: str = "magnitude",
     ) -> None:
         self.dropped: Counter[str] = Counter()
-        self._settings, self._duration, self._network, self._fetch, self._name = (
-            settings,
-            duration,
-            network,
-            fetch,
-            name,
-        )
+        self._settings, self._duration, self._network = settings, duration, network
+        self._fetch, self._name = fetch, name
         self._jobs: dict[str, _Job] = {}
-        self._replay = self._explained = False
+        self._replay = False
+        self._explained: set[str] = set()
 
     def process(self, packets: Sequence[Packet]) -> list[Packet]:
         out: list[Packet] = []
@@ -114,7 +110,8 @@ class Magnitudes:
                 job.sent = magnitude
                 out.append(msgspec.structs.replace(magnitude, known_ns=now_ns))
                 if verdict.value is None and origin.final:
-                    self.dropped["events left without a magnitude"] += 1
+                    self.dropped["events left without a magnitude; the log says why"] += 1
+                    log.info("no magnitude for the event of %s: %s", iso(origin.time_ns), verdict.reason)
         return out
 
     def _measure(self, job: _Job, now_ns: int) -> tuple[str, Verdict, bool]:
@@ -135,37 +132,40 @@ class Magnitudes:
             if (epoch := stations.place(channel, origin.time_ns)) and not self._rejects(channel)
         }
         sensors = {station: local.choices(settings, stations.active(station, origin.time_ns)) for station in paths}
-        usable = sum(map(bool, sensors.values()))
-        if usable < min(settings.station_number_minimum, len(paths)) or not usable:
-            self._explain_once(paths, usable)
-            if self._duration.enabled:
-                results = [
-                    measure_duration(self._duration, picked[station], path, origin.time_ns, now_ns, self._fetch)
-                    for station, path in paths.items()
-                ]
-                ends = [result.end_ns for result in results if not isinstance(result, str)]
-                last_ns = min(
-                    max(ends, default=origin.time_ns), origin.time_ns + to_ns(self._duration.maximum_duration)
-                )
-                ringing = STILL_RINGING in results
-                # The shortest codas end first, so a median of those that have ended would be too low.
-                verdict = (
-                    Verdict(None) if 2 * results.count(STILL_RINGING) > len(results) else combine(settings, results)
-                )
-                return "md", verdict, not ringing and self._settled(results, last_ns, now_ns)
-            return settings.output_magtype, Verdict(None, reason="too few of its stations have a response"), True
         tried = [station for station, own in sensors.items() if own]
-        clear = [station for station in tried if not paths[station].overlapped]
-        if settings.stop_at_next_event and len(clear) >= min(settings.station_number_minimum, len(tried)):
-            tried = clear
-        measured = [self._local(station, paths[station], sensors[station], job.estimate, now_ns) for station in tried]
-        results = [result for result, _ in measured]
-        done = self._settled(results, max(end_ns for _, end_ns in measured), now_ns)
-        return settings.output_magtype, combine(settings, results), done
+        why = "too few stations have a response for a channel in orbevproc's channels table"
+        if tried and len(tried) >= min(settings.station_number_minimum, len(paths)):
+            clear = [station for station in tried if not paths[station].overlapped]
+            if settings.stop_at_next_event and len(clear) >= min(settings.station_number_minimum, len(tried)):
+                tried = clear
+            measured = [self._local(name, paths[name], sensors[name], job.estimate, now_ns) for name in tried]
+            results = [result for result, _ in measured]
+            done = self._settled(results, max(end_ns for _, end_ns in measured), now_ns)
+            if not done or any(result not in (local.NO_DATA, local.NOT_COUNTS) for result in results):
+                return settings.output_magtype, combine(settings, results), done
+            why = "the channels that have a response have no data; do their codes match the waveforms'?"
+            if local.NOT_COUNTS in results:
+                why = "the samples are too small to be counts; ML needs the waveforms as they were recorded"
+        self._explain(f"no ML: {why}" + ". Such events get the coda magnitude Md" * self._duration.enabled)
+        if not self._duration.enabled:
+            return settings.output_magtype, Verdict(None, reason=why), True
+        return "md", *self._by_duration(origin, {picked[station]: path for station, path in paths.items()}, now_ns)
+
+    def _by_duration(self, origin: Origin, paths: dict[str, Path], now_ns: int) -> tuple[Verdict, bool]:
+        results = [
+            measure_duration(self._duration, channel, path, origin.time_ns, now_ns, self._fetch)
+            for channel, path in paths.items()
+        ]
+        ends = [result.end_ns for result in results if not isinstance(result, str)]
+        last_ns = min(max(ends, default=origin.time_ns), origin.time_ns + to_ns(self._duration.maximum_duration))
+        ringing = results.count(STILL_RINGING)
+        # The shortest codas end first, so a median of those that have ended would be too low.
+        verdict = Verdict(None) if 2 * ringing > len(results) else combine(self._settings, results)
+        return verdict, not ringing and self._settled(results, last_ns, now_ns)
 
     def _settled(self, results: list[StationMagnitude | str], last_ns: int, now_ns: int) -> bool:
         late = local.NO_DATA in results and not self._replay
-        return now_ns >= last_ns + max(_SETTLING_NS, to_ns(self._settings.maximum_wait_time) if late else 0)
+        return now_ns >= last_ns + max(_SETTLING_NS, iso, to_ns(self._settings.maximum_wait_time) if late else 0)
 
     def _local(
         self, station: str, path: Path, sensors: list, estimate: float | None, now_ns: int
@@ -193,15 +193,10 @@ class Magnitudes:
         rows = self._settings.reject
         return any(compile_pattern(net).search(network) and compile_pattern(sta).search(station) for net, sta in rows)
 
-    def _explain_once(self, paths: dict[str, Path], usable: int) -> None:
-        if not self._explained:
-            self._explained = True
-            log.warning(
-                "no ML: %d of an event's %d stations have a response for a channel in orbevproc's channels table; %s",
-                usable,
-                len(paths),
-                "such events get the coda magnitude Md" if self._duration.enabled else "such events get no magnitude",
-            )
+    def _explain(self, message: str) -> None:
+        if message not in self._explained:
+            self._explained.add(message)
+            log.warning("%s", message)
 
     def snapshot(self) -> bytes:
         return pack_state(self._name, _Saved(self._jobs, self._replay, self.dropped))

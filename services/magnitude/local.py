@@ -22,7 +22,9 @@ _TAPER_S, _LEAD_S = 1.5, 5.0
 _LOW_CUT_HZ = (0.15, 0.35)
 """Below this the Wood-Anderson sees little but microseism, and short-period sensors little but their own noise."""
 _WATER_LEVEL = 1e-4
+_LEAST_RATE_HZ = 10.0
 NO_DATA = "no data"
+NOT_COUNTS = "samples too small to be counts"
 
 
 class Windows(NamedTuple):
@@ -37,8 +39,10 @@ class Windows(NamedTuple):
 def choices(settings: LocalSettings, epochs: list[Epoch]) -> list[tuple[ChannelRule, list[Epoch]]]:
     """The station's sensors that have a response, each under the first row that names it, in the table's order."""
     found: dict[str, tuple[ChannelRule, list[Epoch]]] = {}
+    usable = [epoch for epoch in epochs if (epoch.rate_hz or _LEAST_RATE_HZ) >= _LEAST_RATE_HZ]
+    usable.sort(key=lambda epoch: (-(epoch.rate_hz or 0), epoch.channel))
     for rule in settings.channels:
-        for epoch in sorted(epochs, key=lambda epoch: (-(epoch.rate_hz or 0), epoch.channel)):
+        for epoch in usable:
             network, station, location, code = codes(epoch.channel)
             named = compile_pattern(rule.network).search(network) and compile_pattern(rule.station).search(station)
             if (
@@ -108,6 +112,8 @@ def _measure(
         segment.missing(span) > max(allowed, 1.5 / max(span.stop - span.start, 2)) for span in (signal, noise) if span
     ):
         return NO_DATA
+    if 0 < np.nanmax(segment.samples) - np.nanmin(segment.samples) < 0.5:
+        return NOT_COUNTS
     response = epoch.response
     assert response
     trace = segment.filtered(lambda hz: _gain(rule.filter, response, hz, segment.rate_hz), _TAPER_S)
