@@ -8,7 +8,7 @@ from orbline.stations import Stations
 
 LEAST_RATE_HZ = 10.0
 _SEISMIC = re.compile(r"[BCDEFGHS][HLNP].|.?[ZNE12]")
-"""SEED's band codes from 10 Hz up, on seismometers, accelerometers and geophones; or the short codes of older formats."""
+"""SEED's band codes from 10 Hz up, on seismometers, accelerometers and geophones; or an older, short code."""
 
 
 def is_seismic(channel: str, rate_hz: float | None = None) -> bool:
