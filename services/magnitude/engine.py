@@ -165,7 +165,7 @@ class Magnitudes:
 
     def _settled(self, results: list[StationMagnitude | str], last_ns: int, now_ns: int) -> bool:
         late = local.NO_DATA in results and not self._replay
-        return now_ns >= last_ns + max(_SETTLING_NS, iso, to_ns(self._settings.maximum_wait_time) if late else 0)
+        return now_ns >= last_ns + max(_SETTLING_NS, to_ns(self._settings.maximum_wait_time) if late else 0)
 
     def _local(
         self, station: str, path: Path, sensors: list, estimate: float | None, now_ns: int
