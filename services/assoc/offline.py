@@ -55,7 +55,7 @@ def associate(
     shape, cluster_twin = fit_grid(network.stations, network.model)
     # Nobody waits for early origins here, so none is made, and picks are taken a few seconds at a time.
     grids = {"local": GridRules(cluster_twin=cluster_twin)}
-    settings = AssocSettings(false_events_per_day, early_margin=np.inf, process_tcycle=3.0, grid_params=grids)
+    settings = AssocSettings(false_events_per_day, early_margin=np.inf, process_tcycle=6.0, grid_params=grids)
     engine, events = Associator(settings, {"local": shape}, network), dict[str, Origin]()
     for start in range(0, len(picks), _CHUNK):
         chunk, end = picks[start : start + _CHUNK], start + _CHUNK >= len(picks)
