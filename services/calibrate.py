@@ -110,6 +110,11 @@ def _magnitude_terms(magnitudes: list[Magnitude], least: int) -> dict[str, tuple
             for station, value in event.items():
                 misses[station].append(level - value)
         found = {station: float(np.median(own)) for station, own in misses.items() if len(own) >= least}
-        centre = float(np.median(list(found.values()))) if found else 0.0
+        shifts = [
+            np.median([value + found.get(station, 0.0) for station, value in event.items()])
+            - np.median([*event.values()])
+            for event in readings
+        ]
+        centre = float(np.median(shifts)) if found else 0.0
         terms = defaultdict(float, {station: term - centre for station, term in found.items()})
     return {station: (round(float(np.clip(terms[station], -3, 3)), 2), len(own)) for station, own in misses.items()}
