@@ -148,6 +148,11 @@ def descend(
     return misfit
 
 
+def set_residuals(table: Table, observations: np.ndarray, hypocentre: np.ndarray) -> None:
+    """Set the observations' residuals and weights for this hypocentre."""
+    linearise(table, observations, hypocentre, 1.0, np.empty((4, 5)))
+
+
 def polish(table: Table, observations: np.ndarray, start: np.ndarray, limits: Limits) -> np.ndarray:
     """The best hypocentre near `start`. Layers make false minima in depth, so several depths are tried."""
     best, least = start, math.inf

@@ -82,7 +82,7 @@ def _delays(network: Network, origins: list[Origin], least: int) -> tuple[dict, 
         for hypocentre, observations, times, slots in problems:
             observations["time"] = times - used[slots]
             hypocentre[:] = locator.polish(engine.table, observations, hypocentre, engine.limits)
-            locator.linearise(engine.table, observations, hypocentre, 1.0, np.empty((4, 5)))
+            locator.set_residuals(engine.table, observations, hypocentre)
         residuals = np.concatenate([observations["residual"] for _, observations, *_ in problems])
         spread.append(float(np.median(np.abs(residuals))))
         medians = np.array([np.median(residuals[every_slot == slot]) for slot in range(len(numbers))])

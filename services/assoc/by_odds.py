@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from orbline import geo
-from orbline.locator import DEPTH, TIME, descend, linearise
+from orbline.locator import DEPTH, TIME, descend, set_residuals
 from orbline.traveltime import Table
 
 from .background import Background
@@ -77,7 +77,7 @@ class OddsFinder(Finder):
         picks = self.pool.picks[self.pool.rows(solution.ids)]
         observations = observations_for(picks, solution.phases, hypocentre, self.grid.rules)
         descend(self.grid.table, observations, hypocentre, self.grid.limits, 2.0, 10)
-        linearise(self.grid.table, observations, hypocentre, 1.0, np.empty((4, 5)))
+        set_residuals(self.grid.table, observations, hypocentre)
         self.background.discount(picks["site"].tolist(), solution.phases, picks["time"].tolist())
         self.background.note_residuals(picks["site"], solution.phases, observations["residual"])
 

@@ -119,7 +119,7 @@ class Locator:
         observations = observations_for(records, phases.tolist(), hypocentre, self._rules)
         hypocentre = locator.polish(self.table, observations, hypocentre, self.limits)
         observations = observations_for(records, phases.tolist(), hypocentre, self._rules)
-        locator.linearise(self.table, observations, hypocentre, 1.0, np.empty((4, 5)))
+        locator.set_residuals(self.table, observations, hypocentre)
 
         # Blunders stay in the list, but define nothing.
         misses = np.abs(observations["residual"] / observations["sigma"])

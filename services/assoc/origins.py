@@ -101,5 +101,5 @@ def describe(
         )
         if not flags and (at_limit or blind or errors.depth_km > max(_LOOSE_DEPTH_KM, depth / 3)):
             flags.append("depth_unconstrained")
-    locator.linearise(table, observations, hypocentre, 1.0, np.empty((4, 5)))
+    locator.set_residuals(table, observations, hypocentre)
     return assemble(hypocentre, arrivals_for(packets, observations, hypocentre, defining), errors, flags)
