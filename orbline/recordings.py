@@ -12,10 +12,14 @@ import msgspec
 
 from orbline import wavefiles
 from orbline.errors import OrblineError
-from orbline.packets import Packet, Progress
+from orbline.packets import Packet, Progress, Waveform
 from orbline.rundir import RunDir, write_atomically
 from orbline.slots import Cutter, merge
-from orbline.times import to_ns
+from orbline.times import NS, to_ns
+
+_FETCHED_NS = 60 * NS
+_KEPT_BYTES = 256 * 2**20
+"""Of the files that `fetch` has decoded."""
 
 
 class Recordings:
@@ -27,6 +31,8 @@ class Recordings:
     def __init__(self, paths: Sequence[Path]) -> None:
         self._findings = wavefiles.Findings()
         self._files: list[wavefiles.WaveFile] = []
+        self._decoded: dict[str, tuple[int, list[Waveform]]] = {}
+        """By path, least recently used first: the size and the packets."""
         seen: set[tuple[int, int]] = set()
         digest = 0
         for given in paths:
@@ -82,6 +88,29 @@ class Recordings:
                 yield held
             held = [*waveforms, Progress(source, "data", end_ns, replay=True)]
         yield [*held, Progress(source, "data", end_ns, replay=True, end=True)]
+
+    def fetch(self, channels: Sequence[str], start_ns: int, end_ns: int) -> list[Waveform]:
+        """The packets of these channels that overlap the span, in time order."""
+        wanted = set(channels)
+        found = [
+            packet
+            for file in self._files
+            if file.start_ns < end_ns and file.end_ns > start_ns and not wanted.isdisjoint(file.channels)
+            for packet in self._decode(file)
+            if packet.start_ns < end_ns and packet.channel in wanted and packet.end_ns > start_ns
+        ]
+        return sorted(found, key=lambda packet: packet.start_ns)
+
+    def _decode(self, file: wavefiles.WaveFile) -> list[Waveform]:
+        entry = self._decoded.pop(file.path, None)
+        if entry is None:
+            slots = Cutter(_FETCHED_NS, Counter()).cut(wavefiles.pieces(file, wavefiles.Findings()))
+            packets = [packet for _, waveforms in slots for packet in waveforms]
+            entry = sum(len(packet.data) for packet in packets), packets
+            while self._decoded and entry[0] + sum(size for size, _ in self._decoded.values()) > _KEPT_BYTES:
+                del self._decoded[next(iter(self._decoded))]
+        self._decoded[file.path] = entry
+        return entry[1]
 
     def _walk(self, path: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, os.stat_result | None]]:
         """Every file but the hidden ones within folders. What has been met before comes without a status."""

@@ -40,6 +40,7 @@ class WaveFile(NamedTuple):
     format: str
     extent: array | None
     """Of a miniSEED file that is in time order. Other files are surveyed again when they are read."""
+    channels: tuple[str, ...]
 
 
 class Findings:
@@ -160,7 +161,8 @@ def _scan(path: str, findings: Findings) -> WaveFile | None:
         )
     if not found.extents:
         return None
-    return WaveFile(found.start_ns, found.end_ns, path, _MINISEED, found.extents if len(found.extents) == 4 else None)
+    extent = found.extents if len(found.extents) == 4 else None
+    return WaveFile(found.start_ns, found.end_ns, path, _MINISEED, extent, tuple(found.channels))
 
 
 def _entry(path: str, format: str, traces: list[Any], findings: Findings) -> WaveFile | None:
@@ -174,7 +176,7 @@ def _entry(path: str, format: str, traces: list[Any], findings: Findings) -> Wav
     findings.channels.update(map(_channel, usable))
     start_ns = min(stats.starttime.ns for stats in usable)
     end_ns = max(stats.starttime.ns + round(stats.npts * NS / stats.sampling_rate) for stats in usable)
-    return WaveFile(start_ns, end_ns, path, format, None)
+    return WaveFile(start_ns, end_ns, path, format, None, tuple(set(map(_channel, usable))))
 
 
 def _load(content: _Content, format: str | None) -> tuple[str | None, list[Any]]:

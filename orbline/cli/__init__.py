@@ -33,6 +33,7 @@ _MODULES = (
     "simulate",
     "demo",
     "compare",
+    "inspect",
 )
 
 

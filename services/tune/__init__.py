@@ -1,0 +1,1 @@
+"""The search for detector and associator settings that suit a network."""
