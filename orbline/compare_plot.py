@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -17,23 +16,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from orbline import geo
 from orbline.compare import BIN_WIDTH, CatalogueEvent, Comparison
 from orbline.errors import OrblineError
+from orbline.pictures import BLUE, FAINT, INK, RED, YELLOW, new_figure
 from orbline.times import to_datetime
 
-# These stay distinct for readers with any of the common colour blindnesses.
-_MATCHED, _MISSED, _EXTRA, _INK, _FAINT = "#0072b2", "#d55e00", "#e6b800", "#2b2b2b", "#d9d9d9"
-_STYLE: dict[Any, Any] = {
-    "font.size": 9.5,
-    "axes.titlesize": 10.5,
-    "axes.titlelocation": "left",
-    "axes.titleweight": "bold",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#777777",
-    "axes.axisbelow": True,
-    "grid.color": "#ececec",
-    "legend.frameon": False,
-    "text.parse_math": False,
-}
+_MATCHED, _MISSED, _EXTRA = BLUE, RED, YELLOW
 _MOST_LABELS = 40
 
 Positions = Mapping[str, tuple[float, float]]
@@ -41,15 +27,14 @@ Positions = Mapping[str, tuple[float, float]]
 
 def plot(comparison: Comparison, path: Path, stations: Positions | None = None, title: str = "") -> None:
     """`stations` gives latitude and longitude by name. The file's suffix chooses the format."""
-    with matplotlib.rc_context(_STYLE):
-        figure = draw(comparison, stations or {}, title)
-        if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-            raise OrblineError(f"{path}: give the plot a name that ends in .png, .pdf or .svg")
-        figure.savefig(path, dpi=110)
+    figure = draw(comparison, stations or {}, title)
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise OrblineError(f"{path}: give the plot a name that ends in .png, .pdf or .svg")
+    figure.savefig(path)
 
 
 def draw(comparison: Comparison, stations: Positions, title: str = "") -> Figure:
-    figure = Figure(figsize=(14.5, 9), layout="constrained")
+    figure = new_figure(14.5, 9)
     grid = figure.add_gridspec(3, 2, width_ratios=(1, 1.05), height_ratios=(1.3, 1, 0.85), hspace=0.05, wspace=0.03)
     total = comparison.summary()
     figure.suptitle(
@@ -88,11 +73,11 @@ def _map(axes: Axes, comparison: Comparison, stations: Positions) -> None:
 
     found, reference = [m.found for m in comparison.matches], [m.reference for m in comparison.matches]
     joins = np.stack([places(found), places(reference)], axis=1)
-    axes.add_collection(LineCollection(list(joins), colors=_INK, linewidths=0.6, zorder=4))
+    axes.add_collection(LineCollection(list(joins), colors=INK, linewidths=0.6, zorder=4))
     legend = []
     unit_area = 14 * min(1.0, 30 / max(len(epicentres), 1)) ** 0.5
     for events, label, face, edge, layer in (
-        (reference, "reference", "none", _INK, 5),
+        (reference, "reference", "none", INK, 5),
         (found, "found", _MATCHED, "white", 3),
         (comparison.missed, "missed", "none", _MISSED, 6),
         (comparison.extra, "extra", _EXTRA, "white", 2),
@@ -171,7 +156,7 @@ def _magnitudes(axes: Axes, comparison: Comparison) -> None:
     if not len(pairs):
         return _blank(axes, "no magnitudes to compare")
     limits = (pairs.min() - 0.3, pairs.max() + 0.3)
-    axes.plot(limits, limits, color=_FAINT, zorder=1)
+    axes.plot(limits, limits, color=FAINT, zorder=1)
     axes.scatter(pairs[:, 0], pairs[:, 1], s=22, color=_MATCHED, edgecolors="white", lw=0.5)
     axes.set(xlabel="reference", ylabel="found", xlim=limits, ylim=limits)
     note = "median error {magnitude_error:.2f}\nbias {magnitude_bias:+.2f}".format_map(comparison.summary())
@@ -185,7 +170,7 @@ def _histogram(axes: Axes, values: list[float], heading: str, unit: str, signed:
     reach, median = max(max(map(abs, values)), 0.01) * 1.02, float(np.median(values))
     edges = np.linspace(-reach if signed else 0, reach, 18)
     axes.hist(values, edges.tolist(), color=_MATCHED, edgecolor="white", lw=0.5)
-    axes.axvline(median, color=_INK, lw=1, ls="--")
+    axes.axvline(median, color=INK, lw=1, ls="--")
     axes.set_title(f"median {median:{'+' if signed else ''}.2f}", loc="right", size=9, weight="normal")
     axes.set_xlabel(f"found minus reference, {unit}" if signed else f"distance, {unit}")
     axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
@@ -205,7 +190,7 @@ def _timeline(axes: Axes, comparison: Comparison) -> None:
         times: Any = [to_datetime(event.time_ns) for event in events]
         heights = [floor if event.magnitude is None else event.magnitude for event in events]
         if events:
-            axes.vlines(times, floor, heights, color=_FAINT, lw=0.7, zorder=1)
+            axes.vlines(times, floor, heights, color=FAINT, lw=0.7, zorder=1)
             axes.scatter(times, heights, s=30, facecolors=face, edgecolors=edge, label=f"{len(events)} {label}")
     locator = AutoDateLocator()
     axes.xaxis.set_major_locator(locator)

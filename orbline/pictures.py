@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from orbline.errors import OrblineError
 from orbline.rundir import write_atomically
@@ -11,14 +11,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
-P_COLOUR, S_COLOUR, INK, FAINT, ACCENT = "#d1495b", "#00798c", "#222222", "#9aa0a6", "#edae49"
+# These stay distinct for readers with any of the common colour blindnesses.
+BLUE, RED, YELLOW, GREEN, INK, GREY, FAINT = "#0072b2", "#d55e00", "#e6b800", "#009e73", "#2b2b2b", "#8a8a8a", "#d9d9d9"
+PHASE_COLOURS = {"P": RED, "S": BLUE}
+_STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#777777",
+    "axes.axisbelow": True,
+    "grid.color": "#ececec",
+    "legend.frameon": False,
+    "text.parse_math": False,  # A station or file name may hold dollar signs.
+}
 
 
 def new_figure(width_in: float, height_in: float) -> "Figure":
     import matplotlib
     from matplotlib.figure import Figure
 
-    matplotlib.rcParams["text.parse_math"] = False  # A station or file name may hold dollar signs.
+    matplotlib.rcParams.update(_STYLE)
     return Figure((width_in, height_in), dpi=110, layout="constrained")
 
 

@@ -4,8 +4,7 @@ import importlib
 
 import typer
 
-_COMMANDS: tuple[str, ...] = (
-)
+_COMMANDS: tuple[str, ...] = ()
 
 
 def register(app: typer.Typer) -> None:
