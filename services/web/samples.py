@@ -10,6 +10,7 @@ from pathlib import Path
 from orbline import health, sds, settings
 from orbline.errors import OrblineError
 from orbline.packets import Waveform
+from orbline.segment import Fetch
 from orbline.times import NS
 
 from ..archive.settings import ArchiveSettings
@@ -88,6 +89,16 @@ def pieces_of_each(back: Backend, names: Sequence[str], start_ns: int, end_ns: i
         return _joined(back, name, start_ns, end_ns, lambda at: chain(ring.packets(back, name, at, tail_ns), tail))
 
     return (of(name, tails[name]) for name in names)
+
+
+def fetcher(back: Backend) -> Fetch:
+    """For the inspectors. Channels that have no data are passed over, so no name from a request becomes a path."""
+
+    def fetch(names: Sequence[str], start_ns: int, end_ns: int) -> list[Waveform]:
+        known = newest(back)
+        return list(chain.from_iterable(pieces_of_each(back, [n for n in names if n in known], start_ns, end_ns)))
+
+    return fetch
 
 
 def follows(before: Waveform, after: Waveform) -> bool:
