@@ -11,6 +11,7 @@ from orbline import geo
 from orbline.channels import codes, sensor_of, station_of
 from orbline.network import Network
 from orbline.packets import Arrival, Origin
+from orbline.predict import Predictor
 from orbline.times import NS, to_ns
 
 from .. import samples, traces
@@ -23,8 +24,6 @@ Around = Literal["origin", "P", "S"]
 _STATIONS_PER_PAGE = 30
 _FULL_SCALE = 1000
 """What a trace's peak is sent as. Small whole numbers keep the answer short."""
-_MODEL_REACH_KM = 1200.0
-_MODEL_DEPTHS_KM = (-10.0, 800.0)
 _LONGEST_S = 600.0
 _CLOSE_UP_S = (-2.0, 4.0)
 _LATEST_DATA_NS = 120 * NS
@@ -98,14 +97,11 @@ def _predicted(network: Network | None, origin: Origin, site: Site, arrivals: li
     if not (network and site.position) or "distant" in origin.flags or len(found) == 2:
         return found
     distance_km = geo.distance_km(origin.latitude, origin.longitude, *site.position)
-    if distance_km > _MODEL_REACH_KM or not _MODEL_DEPTHS_KM[0] <= origin.depth_km <= _MODEL_DEPTHS_KM[1]:
-        return found
-    from orbline.rays import first_arrival  # It brings Numba.
-
     placed = network.stations.place(arrivals[0].pick.channel if arrivals else f"{site.name}..", origin.time_ns)
+    predictor, receiver_km = Predictor(network), placed.depth_km if placed else 0.0
     for phase in {"P", "S"} - found.keys():
-        time_s = first_arrival(network.model, phase, distance_km, origin.depth_km, placed.depth_km if placed else 0.0)
-        found[phase] = round(time_s + getattr(network.correction(site.name), phase), 3)
+        if (time_s := predictor.travel_s(site.name, phase, distance_km, origin.depth_km, receiver_km)) is not None:
+            found[phase] = round(time_s, 3)
     return found
 
 
