@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
+from types import MappingProxyType
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Spectrum:
 
 
 def signal_to_noise(
-    network: Network, source: Source, events: Sequence[CatalogueEvent], picks: Picks = {}
+    network: Network, source: Source, events: Sequence[CatalogueEvent], picks: Picks = MappingProxyType({})
 ) -> dict[str, Spectrum]:
     """For "P" and "S", from up to MOST_EVENTS events, each at its MOST_STATIONS nearest stations with data."""
     records, spectra = Records(network, source, events, picks), {"P": Spectrum(), "S": Spectrum()}
@@ -116,7 +117,7 @@ def suggest_bands(spectrum: Spectrum) -> list[tuple[float, float]]:
 
 
 def weak_records(spectrum: Spectrum) -> np.ndarray:
-    """Marks those that choose the bands: of the weaker half of the events, the records where some band sees the phase."""
+    """Marks those that choose the bands: the records that show the phase, of the weaker half of the events."""
     return _weak(spectrum, _trials(spectrum)[1])
 
 

@@ -4,7 +4,7 @@ import importlib
 
 import typer
 
-_COMMANDS: tuple[str, ...] = ()
+_COMMANDS: tuple[str, ...] = ("spectrogram",)
 
 
 def register(app: typer.Typer) -> None:

@@ -21,4 +21,5 @@ PAGES = (
     Page("event", "Event", under="catalogue"),
     Page("stations", "Stations"),
     Page("station", "Station", under="stations"),
+    Page("spectrogram", "Spectrogram", under="detection"),
 )
