@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from orbline import sds
 from orbline.channels import sensor_of
 from orbline.errors import OrblineError
 from orbline.packets import Detection, Waveform
@@ -80,13 +81,14 @@ def follow_bands(
     if count > MOST_SAMPLES:
         raise OrblineError(f"{channel} has {rate:g} samples a second, so the span may be {MOST_SAMPLES // rate:g} s")
     before, after = np.max([_margins(band, rate) for band in bands], axis=0).tolist()
-    warm_up_ns = round(np.clip(before / rate, *_WARM_UP_S) * NS)
+    after = min(after, MOST_SAMPLES // 10)
+    wider = start_ns - round(np.clip(before / rate, *_WARM_UP_S) * NS), grid.time_ns(count + after + 1)
     sensor = sensor_of(channel)
     sisters = {channel, *(sensor + letter for letter in "ZNE123")}
     sisters |= {epoch.channel for epoch in stations.epochs if sensor_of(epoch.channel) == sensor}
     probe = _Probe(settings, stations, "inspect", Counter())
-    for packet in fetch(sorted(sisters), start_ns - warm_up_ns, grid.time_ns(count + after + 1)):
-        probe.add(packet)
+    for packet in fetch(sorted(sisters), *wider):
+        probe.add(packet.part(*(sds.index_at(packet, time_ns) for time_ns in wider)))
     return probe.follow(own[-1], grid, after)
 
 

@@ -4,7 +4,7 @@ import importlib
 
 import typer
 
-_COMMANDS: tuple[str, ...] = ("spectrogram",)
+_COMMANDS: tuple[str, ...] = ("detection", "spectrogram")
 
 
 def register(app: typer.Typer) -> None:

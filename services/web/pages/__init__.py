@@ -21,5 +21,6 @@ PAGES = (
     Page("event", "Event", under="catalogue"),
     Page("stations", "Stations"),
     Page("station", "Station", under="stations"),
+    Page("detection", "Inspect"),
     Page("spectrogram", "Spectrogram", under="detection"),
 )
