@@ -28,6 +28,7 @@ from .events import Contest, Ledger
 from .finder import Finder
 from .grid import LocalGrid
 from .intake import Intake
+from .observer import Observer, Workings
 from .pool import PICK, Pool
 from .settings import AssocSettings, GridShape
 from .sites import SITE, Sites
@@ -68,10 +69,12 @@ class Associator:
         network: Network,
         detectors: Sequence[str] = (),
         name: str = "assoc",
+        observer: Observer | None = None,
     ) -> None:
         """`detectors` are waited for from the start; others are once they have been heard."""
         self.dropped: Counter[str] = Counter()
         self._settings, self._detectors, self._name = settings, detectors, name
+        self._observer = observer or Observer()
         self._sites = sites = Sites(network, settings.colocated_km)
         grids = [(grid, shapes[grid], rules) for grid, rules in settings.grid_params.items()]
         self._local = [LocalGrid(*grid, sites) for grid in grids if grid[1].mode == "edp"]
@@ -109,9 +112,11 @@ class Associator:
         ]
         threshold = -math.log10(settings.false_events_per_day)
         distant = [DistantFinder(grid, 1 << bit, pool, background, threshold) for bit, grid in enumerate(self._global)]
-        self._contest = Contest(finders, distant, sites, pool, saved.ledger if saved else Ledger())
+        ledger = saved.ledger if saved else Ledger()
+        self._contest = Contest(finders, distant, sites, pool, ledger, self._observer)
         rules = [grid.rules for grid in self._local], [grid.rules for grid in self._global]
         self._intake = Intake(settings, *rules, sites, pool, background, self.dropped)
+        self._observer.begin(Workings(finders, sites, self._intake, ledger))
 
     def process(self, packets: Sequence[Packet]) -> list[Packet]:
         out: list[Packet] = []
@@ -174,8 +179,8 @@ class Associator:
                 self._intake.note(packet)
             elif packet.time_ns / 1e9 < oldest:
                 self.dropped["picks that came after process_time_window"] += 1
-            else:
-                self._intake.admit(packet)
+            elif reason := self._intake.admit(packet):
+                self._observer.left_out(packet, reason)
         return self._contest.step(now_ns / 1e9, min(now_ns, flow.clock.now_ns) / 1e9, first_new_row)
 
     def snapshot(self) -> bytes:

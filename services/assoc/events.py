@@ -16,6 +16,7 @@ from orbline.times import iso, to_ns
 
 from .distant import DistantFinder
 from .finder import Finder, Solution
+from .observer import Observer
 from .pool import FREE, Pool
 from .report import local_origin
 from .sites import Sites
@@ -33,6 +34,8 @@ _MOST_UPDATES = 20
 """Of one event at one time: two could hand a pick back and forth for ever."""
 _NEAR_MISS_S = 3.0
 _REMEMBERED_S = 120.0
+TWIN, HELD = "it is the same earthquake as another event", "its picks belong to a better event"
+UNFIT = "too few of its picks fit"
 
 
 class Event(msgspec.Struct):
@@ -55,11 +58,18 @@ class Ledger(msgspec.Struct):
 
 class Contest:
     def __init__(
-        self, finders: list[Finder], distant: list[DistantFinder], sites: Sites, pool: Pool, ledger: Ledger
+        self,
+        finders: list[Finder],
+        distant: list[DistantFinder],
+        sites: Sites,
+        pool: Pool,
+        ledger: Ledger,
+        observer: Observer,
     ) -> None:
         self.ledger, self._events, self._sites, self._pool = ledger, ledger.events, sites, pool
         self._finders = {finder.grid.name: finder for finder in finders}
         self._distant = {finder.grid.name: finder for finder in distant}
+        self._observer = observer
         self._out: list[Packet] = []
         self._anchors: deque[int] = deque()
         self._shaken: set[int] = set()
@@ -187,10 +197,13 @@ class Contest:
             return
         picks = self._pool.picks[self._pool.rows(solution.ids)]
         if solution.refusal or picks["hold"].max() >= solution.score:
+            holder = None if solution.refusal else self._events.get(int(picks["owner"][picks["hold"].argmax()]))
+            self._observer.refused(solution, solution.refusal or HELD, holder, False)
             self._note_near_miss(solution)
             return
         twin, beaten = self._twin(solution)
         if beaten:
+            self._observer.refused(solution, TWIN, twin, False)
             return
         # A better solution of a known event keeps that event's identity.
         heir = twin or next(
@@ -239,19 +252,19 @@ class Contest:
                 fresh.append(self._finders[old.grid].farther_out(old, limit, self._heard_until))
             found += [s for s in fresh if s and 2 * len({*s.ids} & {*old.ids}) >= min(len(old.ids), len(s.ids))]
         if not any(found):
-            self._dissolve(event, "too few of its picks fit")
+            self._dissolve(event, old, UNFIT)
             return
         solution = self._best([solution for solution in found if solution])
         twin, beaten = self._twin(solution, event.number)
         if solution.refusal:
             self._note_near_miss(solution)
-            self._dissolve(event, solution.refusal)
+            self._dissolve(event, solution, solution.refusal)
         elif beaten:
-            self._dissolve(event, "it is the same earthquake as another event")
+            self._dissolve(event, solution, TWIN, twin)
         else:
             self._adopt(event, solution)
             if twin:
-                self._dissolve(twin, "it is the same earthquake as another event")
+                self._dissolve(twin, twin.solution, TWIN, event)
 
     def _adopt(self, event: Event, solution: Solution) -> None:
         self._anchors.extend(sorted({*event.solution.ids} - {*solution.ids}))
@@ -264,7 +277,8 @@ class Contest:
         self._shaken |= self._pool.claim(event.number, event.solution.ids, hold)
         self._finders[event.solution.grid].cast(event.solution, event.number, hold)
 
-    def _dissolve(self, event: Event, reason: str) -> None:
+    def _dissolve(self, event: Event, last: Solution, reason: str, rival: Event | None = None) -> None:
+        self._observer.refused(last, reason, rival, True)
         self._pool.release(event.number)
         del self._events[event.number]
         self._anchors.extend(event.solution.ids[-2:])
@@ -326,7 +340,7 @@ class Contest:
         latitude, longitude, depth_km, time = solution.hypocentre
         significance = None if solution.significance is None else round(solution.significance, 2)
         place = (to_ns(round(time, 3)), round(latitude, 4), round(longitude, 4), round(depth_km, 2))
-        reason = solution.refusal or "its picks belong to a better event"
+        reason = solution.refusal or HELD
         miss = Rejection(0, *place, solution.grid, len(solution.ids), significance, reason)
         misses = self.ledger.near_misses
         for i, (due, other) in enumerate(misses):

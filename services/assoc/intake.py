@@ -18,6 +18,8 @@ from .sites import DISTANT, P, Place, S, Sites
 log = logging.getLogger(__name__)
 Masks = tuple[int, int, int]
 """By stream, one bit per grid."""
+UNPLACED, UNSIFTED = "picks of stations without metadata", "picks that no grid's sifters take"
+TOO_SOON, REPEATED = "picks within P_det_tmin of the last", "picks within duplicate_twin of another"
 
 
 class Intake:
@@ -42,26 +44,28 @@ class Intake:
             # The two horizontals of a sensor may report under either name.
             vertical = self._sites.network.stations.is_vertical(coverage.channel)
             watcher = f"{coverage.source} {coverage.state} {sensor_of(coverage.channel)}{'Z' * vertical}"
-            for stream, mask in enumerate(self._sift(coverage.channel, coverage.state, "")):
+            for stream, mask in enumerate(self.sift(coverage.channel, coverage.state, "")):
                 if mask:
                     self._background.note_coverage(
                         place.site, stream, watcher, coverage.time_ns / 1e9, coverage.working
                     )
 
-    def admit(self, pick: Detection) -> bool:
-        """Whether the pick is now the last in the pool."""
+    def admit(self, pick: Detection) -> str:
+        """Why the pick is left out; empty if it is now the last in the pool."""
         place, time = self._sites.place(pick.channel, pick.time_ns), pick.time_ns / 1e9
         if place is None:
             self._report_unknown(station_of(pick.channel))
-            return False
-        masks = list(self._sift(pick.channel, pick.state, pick.phase))
+            return UNPLACED
+        masks = list(self.sift(pick.channel, pick.state, pick.phase))
         if not any(masks):
-            self._dropped["picks that no grid's sifters take"] += 1
-            return False
+            self._dropped[UNSIFTED] += 1
+            return UNSIFTED
         since_p = time - self._background.last_pick(place.site, P)
         for bit, rules in enumerate(self._local):
             if 0 <= since_p < rules.P_det_tmin:
                 masks[P] &= ~(1 << bit)
+        if not any(masks):
+            return TOO_SOON
         rates = [math.inf] * 3
         for stream in range(3):
             if masks[stream] and self._background.repeats(place.site, stream, time, self._settings.duplicate_twin):
@@ -70,7 +74,7 @@ class Intake:
             elif masks[stream]:
                 rates[stream] = self._background.note_pick(place.site, stream, time, pick.snr)
         if not any(masks):
-            return False
+            return REPEATED
         level, densities, kind = math.nan, [1.0, 1.0], f"{sensor_of(pick.channel)} {pick.filter}"
         for stream in (P, S):
             if masks[stream] and pick.amplitude and self._background.main_kind(place.site, stream, kind):
@@ -87,7 +91,7 @@ class Intake:
         self._pool.add(
             pick, (time, pick.uncertainty_s or 0.0, *position, masks[:2], masks[DISTANT], rates, level, densities)
         )
-        return True
+        return ""
 
     def _improve(self, pick: Detection, place: Place, stream: int) -> None:
         """Another band or sensor has picked this arrival already. The clearly sharper onset stands for both."""
@@ -102,14 +106,14 @@ class Intake:
                 record["x"], record["y"], record["z"] = place.vector
 
     def _report_unknown(self, station: str) -> None:
-        self._dropped["picks of stations without metadata"] += 1
+        self._dropped[UNPLACED] += 1
         if station not in self._unknown:
             self._unknown.add(station)
             log.warning(
                 "%s has no position in the station file for the time of its picks, so they are not used", station
             )
 
-    def _sift(self, channel: str, label: str, phase: str) -> Masks:
+    def sift(self, channel: str, label: str, phase: str) -> Masks:
         if (channel, label, phase) not in self._masks:
             _, _, location, code = codes(channel)
             stations = self._sites.network.stations
