@@ -4,7 +4,7 @@ import importlib
 
 import typer
 
-_COMMANDS: tuple[str, ...] = ("detection", "spectrogram")
+_COMMANDS: tuple[str, ...] = ("detection", "association", "spectrogram")
 
 
 def register(app: typer.Typer) -> None:

@@ -22,5 +22,6 @@ PAGES = (
     Page("stations", "Stations"),
     Page("station", "Station", under="stations"),
     Page("detection", "Inspect"),
+    Page("association", "Association", under="detection"),
     Page("spectrogram", "Spectrogram", under="detection"),
 )

@@ -11,6 +11,7 @@ import { historyCard, km, magnitudeCard, picksCard } from "./event-tables.js";
 
 const TONES = { final: "accent", confirmed: "ok", false: "bad", retracted: "bad" };
 const COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
+const INSPECTORS = { detection: "Detection", association: "Association", spectrogram: "Spectrogram" };
 const ONE_SIDED_DEG = 180;
 
 /** Significance is log10 of the days between events this good that chance would make. */
@@ -49,6 +50,7 @@ function heading({ evid, state, origin, nearest, picks, previous, next }) {
       "nav.controls.push",
       { "aria-label": "Event" },
       h("a.button", { href: url("#/waveforms", { end: iso(end) }) }, "Waveforms"),
+      Object.entries(INSPECTORS).map(([page, text]) => h("a.button", { href: url(`#/${page}`, { event: evid }) }, text)),
       state !== "retracted" && h("a.button", { href: quakeml, download: `event-${evid}.xml` }, "QuakeML"),
       step(previous, "‹ Previous"),
       step(next, "Next ›"),
