@@ -13,6 +13,7 @@ take it as that batch's acknowledgement.
 """
 
 import argparse
+import gc
 import hashlib
 import logging
 import os
@@ -57,6 +58,7 @@ def serve(main: Callable[[Context], None]) -> None:
     parser.add_argument("--name", default=os.environ.get("ORBLINE_TASK") or module.rpartition(".")[2])
     parser.add_argument("args", nargs="*")
     options = parser.parse_intermixed_args()
+    gc.freeze()  # What is imported stays, so no collection need walk through it, not even the one at exit.
 
     handler = logging.StreamHandler()
     handler.setFormatter(formatter())

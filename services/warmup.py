@@ -1,10 +1,12 @@
 """Builds a run folder's grids and compiles the kernels, so that neither delays the first real data."""
 
+import gc
 import subprocess
 import sys
 
 import numpy as np
 
+from orbline.kernel_cache import load_kernels_lightly
 from orbline.network import Network
 from orbline.packets import Detection, Packet, Progress, Waveform
 from orbline.rundir import RunDir
@@ -12,6 +14,7 @@ from orbline.times import NS, to_ns
 
 
 def warm_up(run: RunDir) -> None:
+    load_kernels_lightly()
     # Compiling holds the interpreter's lock, so the detector's share goes to a second process.
     with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as helper:
         try:
@@ -52,4 +55,6 @@ def _detector() -> None:
 
 
 if __name__ == "__main__":
+    load_kernels_lightly()
+    gc.freeze()
     _detector()

@@ -1,3 +1,4 @@
+from orbline.kernel_cache import load_kernels_lightly
 from orbline.network import Network
 from orbline.patterns import matches
 from orbline.service import Context, run_engine, serve
@@ -13,4 +14,5 @@ def main(context: Context) -> None:
     run_engine(context, Associator(rules, shapes, network, detectors, context.name), SELECT)
 
 
+load_kernels_lightly()
 serve(main)

@@ -1,5 +1,6 @@
 import time
 
+from orbline.kernel_cache import load_kernels_lightly
 from orbline.network import Network
 from orbline.service import Context, run_engine, serve
 
@@ -13,4 +14,5 @@ def main(context: Context) -> None:
     run_engine(context, Detector(settings, stations, context.name, time.time_ns), SELECT)
 
 
+load_kernels_lightly()
 serve(main)

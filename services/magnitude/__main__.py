@@ -1,3 +1,4 @@
+from orbline.kernel_cache import load_kernels_lightly
 from orbline.network import Network
 from orbline.service import Context, run_engine, serve
 
@@ -12,4 +13,5 @@ def main(context: Context) -> None:
     )
 
 
+load_kernels_lightly()
 serve(main)
