@@ -1,13 +1,16 @@
 import os
 import shutil
-import subprocess
-import sys
 import uuid
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
+from forked_cli import Forker, in_new_process
 from hypothesis import settings
+
+# As the supervisor does for its tasks. Idle BLAS threads spin for a while in every new process.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -36,16 +39,22 @@ def shared():
 
 @pytest.fixture(scope="session")
 def cli():
-    """Runs the orbline command. It must succeed unless ok=False, and never shows a traceback."""
+    """Runs the orbline command. It must succeed unless ok=False, and never shows a traceback.
 
-    def run(*args, ok=True, **options):
-        command = [sys.executable, "-m", "orbline", *map(str, args)]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    It starts from nothing with cold=True or any option of subprocess.run but cwd, and otherwise in a fork.
+    """
+
+    def run(*args, ok=True, cold=False, **options):
+        words = list(map(str, args))
+        # What `start` leaves running must let go of the caller's pipes, and a fork has none.
+        cold = cold or options.keys() - {"cwd"} or "start" in words
+        done = (in_new_process if cold else forker.run)(words, **options)
         assert "Traceback" not in done.stderr, done.stderr
         assert (done.returncode == 0) == ok, done.stderr
         return done
 
-    return run
+    with closing(Forker()) as forker:
+        yield run
 
 
 def empty_postgresql():
@@ -98,8 +107,9 @@ def replayed(cli, tmp_path_factory):
     with try_lock(folder / "lock", patience_s=900):
         if not (folder / "done").exists():
             simulate.write(SCENARIO, sim)
-            cli("init", run, "--force", "--inventory", sim / "stations.xml", "--velocity", sim / "velocity.csv")
+            network = "--inventory", sim / "stations.xml", "--velocity", sim / "velocity.csv"
+            cli("init", run, "--force", *network, cold=True)
             (run / "pf/orbserver.pf").write_text("ringsize 16M\n")
-            cli("replay", run, sim / "waveforms", "--fresh")
+            cli("replay", run, sim / "waveforms", "--fresh", cold=True)
             (folder / "done").touch()
     return shutil.copytree(run, base / "replayed run"), sim

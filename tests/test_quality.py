@@ -6,12 +6,18 @@ import sys
 from pathlib import Path
 
 import cases
+import commands
 import ellipses
 import pytest
 
 from orbline import geo
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.fixture(autouse=True)
+def _commands_in_forks(cli, monkeypatch):
+    monkeypatch.setattr(commands, "orbline", lambda *arguments: cli(*arguments).stdout)
 
 
 def assert_reached(figures):
