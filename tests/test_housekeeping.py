@@ -32,7 +32,8 @@ AGES = [400, 9, 3, 2, 1, 0, -5]
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
+    free(monkeypatch, 2**36)  # The real figure moves between a dry run and a real one, as other tests write.
     return RunDir.create(tmp_path / "run")
 
 
