@@ -73,9 +73,9 @@ live: $(INSTALLED)
 	@echo "See its events:  $(ORBLINE) events $(LIVE_DIR)"
 	@echo "Stop it:         $(ORBLINE) stop $(LIVE_DIR)"
 
-# A file's tests stay on one worker, because they share replays.
+# A file's tests stay on one worker, because they share replays. Many tests wait, so two cores have room for three.
 test: kernels
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
