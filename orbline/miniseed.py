@@ -51,6 +51,7 @@ class Survey:
     channels: set[str] = field(default_factory=set)
     dropped: Counter[str] = field(default_factory=Counter)
     records: int = 0
+    samples: int = 0
     whole_bytes: int = 0
     """Where the last whole record ends."""
     damaged_bytes: int = 0
@@ -88,6 +89,7 @@ def survey(read: Read, size: int) -> Survey:
         start_ns = record.starttime
         end_ns = start_ns + round(record.samplecnt * NS / record.samprate)
         found.channels.add(channel)
+        found.samples += record.samplecnt
         found.start_ns, found.end_ns = min(found.start_ns, start_ns), max(found.end_ns, end_ns)
         if extents and latest_ns - _DISORDER_NS <= start_ns <= reach_ns + _DISORDER_NS:
             extents[-4] = min(extents[-4], start_ns)

@@ -5,7 +5,7 @@ import math
 import os
 import stat
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import msgspec
@@ -70,17 +70,32 @@ class Recordings:
         """What the scan and the latest call of `packets` left out, by reason."""
         return self._findings.dropped
 
-    def packets(self, packet_seconds: float = 1.0, source: str = "ingest") -> Iterator[list[Packet]]:
+    @property
+    def samples(self) -> int:
+        return sum(file.samples for file in self._files)
+
+    def spans(self) -> list[tuple[int, int]]:
+        """From start to end of each file. There may be gaps within."""
+        return [(file.start_ns, file.end_ns) for file in self._files]
+
+    def packets(
+        self,
+        packet_seconds: float = 1.0,
+        source: str = "ingest",
+        overlapping: Callable[[int, int], bool] = lambda start_ns, end_ns: True,
+    ) -> Iterator[list[Packet]]:
         """One list for each slot of `packet_seconds` that holds data: its waveforms, then a Progress.
 
-        The last list ends with a further Progress, whose `end` is set.
+        The last list ends with a further Progress, whose `end` is set. Files whose span `overlapping` refuses are
+        not read.
         """
         if not (math.isfinite(packet_seconds) and packet_seconds >= 0.001):
             raise OrblineError(f"the packet length must be at least 0.001 s, not {packet_seconds:g}")
         del self.problems[self._scanned[0] :]
         self.dropped.clear()
         self.dropped.update(self._scanned[1])
-        pieces = merge((file.start_ns, wavefiles.pieces(file, self._findings)) for file in self._files)
+        files = (file for file in self._files if overlapping(file.start_ns, file.end_ns))
+        pieces = merge((file.start_ns, wavefiles.pieces(file, self._findings)) for file in files)
         held: list[Packet] = []
         end_ns = self.end_ns
         for end_ns, waveforms in Cutter(to_ns(packet_seconds), self.dropped).cut(pieces):

@@ -76,6 +76,16 @@ def read_last_written(path: Path) -> bytes | None:
     return path.read_bytes() if path.exists() else None
 
 
+def replace_file(path: Path, content: bytes) -> Path | None:
+    """Returns the backup, if any. A running system reloads what changes, and must never see half a file."""
+    backup = keep_backup(path, content)
+    if backup or not path.exists():
+        write_atomically(path.resolve(), content)
+    if backup:
+        shutil.copymode(backup, path)
+    return backup
+
+
 def keep_backup(path: Path, new_content: bytes) -> Path | None:
     """Copy a file that is about to change to the first free name of FILE.bak, FILE.bak1 and so on."""
     if path.exists() and path.read_bytes() != new_content:

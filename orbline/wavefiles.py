@@ -41,6 +41,7 @@ class WaveFile(NamedTuple):
     extent: array | None
     """Of a miniSEED file that is in time order. Other files are surveyed again when they are read."""
     channels: tuple[str, ...]
+    samples: int
 
 
 class Findings:
@@ -162,7 +163,7 @@ def _scan(path: str, findings: Findings) -> WaveFile | None:
     if not found.extents:
         return None
     extent = found.extents if len(found.extents) == 4 else None
-    return WaveFile(found.start_ns, found.end_ns, path, _MINISEED, extent, tuple(found.channels))
+    return WaveFile(found.start_ns, found.end_ns, path, _MINISEED, extent, tuple(found.channels), found.samples)
 
 
 def _entry(path: str, format: str, traces: list[Any], findings: Findings) -> WaveFile | None:
@@ -173,10 +174,11 @@ def _entry(path: str, format: str, traces: list[Any], findings: Findings) -> Wav
         raise OrblineError(f"this {format} file holds no samples")
     if missing := sum(stats.get("missing", 0) for stats in usable):
         findings.problem(path, f"cut short by {missing} samples; the rest is used")
-    findings.channels.update(map(_channel, usable))
+    channels = tuple(set(map(_channel, usable)))
+    findings.channels.update(channels)
     start_ns = min(stats.starttime.ns for stats in usable)
     end_ns = max(stats.starttime.ns + round(stats.npts * NS / stats.sampling_rate) for stats in usable)
-    return WaveFile(start_ns, end_ns, path, format, None, tuple(set(map(_channel, usable))))
+    return WaveFile(start_ns, end_ns, path, format, None, channels, sum(stats.npts for stats in usable))
 
 
 def _load(content: _Content, format: str | None) -> tuple[str | None, list[Any]]:

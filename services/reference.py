@@ -19,7 +19,7 @@ from orbline.supervisor.settings import RtexecSettings
 from .archive.settings import ArchiveSettings
 from .assoc.settings import AssocSettings, GridShapes
 from .catalog.settings import CatalogSettings
-from .detect.settings import Band, Instance
+from .detect.settings import Band, ChannelOnly, Instance
 from .export.settings import ExportSettings
 from .housekeeping.settings import HousekeepingSettings
 from .ingest.settings import IngestSettings
@@ -68,6 +68,7 @@ FILES = {
             "or in an `&Arr` named by a channel pattern, which may also have its own `bands`. A channel's keys beat\n"
             "a band's, and a band's beat the top level's.",
         ),
+        Part(ChannelOnly, note="This key stands under a channel pattern only."),
     ],
     "ttgrid.pf": [Part(GridShapes, note="Where the associator searches.")],
     "orbassoc.pf": [Part(AssocSettings, note="What counts as an event, and how it is located.")],

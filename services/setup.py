@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 import re
-import shutil
 import textwrap
 from collections.abc import Callable
 from dataclasses import asdict
@@ -22,7 +21,7 @@ from orbline.patterns import matches
 from orbline.pf.layers import SUFFIXES
 from orbline.pf.syntax import Parser
 from orbline.pf.values import MAX_SIZE
-from orbline.rundir import RunDir, keep_backup, write_atomically
+from orbline.rundir import RunDir, replace_file
 from orbline.stations import Stations
 from orbline.textfile import read_text
 from orbline.velocity import DEFAULT_MODEL, LayeredModel, load_model
@@ -86,7 +85,7 @@ def create_run(
         texts["network.pf"] = pf.set_value(texts["network.pf"], key, name)
     # network.pf comes last, so a folder that has it is complete.
     for name in sorted(texts, key="network.pf".__eq__):
-        if backup := _replace(run.pf / name, texts[name].encode()):
+        if backup := replace_file(run.pf / name, texts[name].encode()):
             log.info("%s is new; the old one is %s", name, backup.name)
     engine = db.open_database(run)
     db.store_stations(engine, Network.load(run).stations)
@@ -151,17 +150,7 @@ def _covered(stations: Stations, patterns: list[str]) -> int:
 
 
 def _install(source: Path, target: Path) -> None:
-    _replace(target, source.read_bytes())
-
-
-def _replace(path: Path, content: bytes) -> Path | None:
-    """Returns the backup, if any. A running system reloads what changes, and must never see half a file."""
-    backup = keep_backup(path, content)
-    if backup or not path.exists():
-        write_atomically(path.resolve(), content)
-    if backup:
-        shutil.copymode(backup, path)
-    return backup
+    replace_file(target, source.read_bytes())
 
 
 def check_run(run: RunDir) -> list[str]:

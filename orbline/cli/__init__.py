@@ -34,6 +34,7 @@ _MODULES = (
     "demo",
     "compare",
     "inspect",
+    "tune",
 )
 
 

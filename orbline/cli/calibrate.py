@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from orbline.cli.listing import Format
-from orbline.rundir import RunDir, keep_backup, write_atomically
+from orbline.rundir import RunDir, replace_file
 
 log = logging.getLogger(__name__)
 _COLUMNS = ("station", "P_s", "S_s", "ml", "P_picks", "S_picks", "magnitudes")
@@ -47,6 +47,5 @@ def calibrate(
     terms = network.corrections | {name: c for name, c in found.corrections.items() if max(found.counts[name]) >= least}
     path = run.pf / "corrections.pf"
     text = pf.set_value(read_text(path) if path.exists() else "", "stations", {n: asdict(c) for n, c in terms.items()})
-    keep_backup(path, text.encode())
-    write_atomically(path, text.encode())
+    replace_file(path, text.encode())
     log.info("wrote %s; it holds from the next start or replay", folder / "pf" / path.name)

@@ -7,10 +7,23 @@ from orbline.pf.expand import Expander
 from orbline.pf.layers import which
 from orbline.pf.syntax import Parser
 from orbline.pf.values import Map, Table, Text, lookup, plain
-from orbline.pf.writer import dump_value, dumps, set_value
+from orbline.pf.writer import dump_value, dumps, revise, set_value
 from orbline.rundir import RunDir
 
-__all__ = ["Map", "Table", "Text", "dump_value", "dumps", "load", "lookup", "parse", "plain", "set_value", "which"]
+__all__ = [
+    "Map",
+    "Table",
+    "Text",
+    "dump_value",
+    "dumps",
+    "load",
+    "lookup",
+    "parse",
+    "plain",
+    "revise",
+    "set_value",
+    "which",
+]
 
 
 def load(name: str, run: RunDir | None = None, *, allow: Collection[str] = ()) -> Map:

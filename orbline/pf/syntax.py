@@ -31,6 +31,9 @@ class Parser:
         self._line_starts = [found.end() for found in re.finditer("\n", text)]
         self.spans: dict[str, tuple[int, int]] = {}
         """Where the value of each top-level key stands in the text."""
+        self.nested_spans: dict[tuple[str | int, ...], tuple[int, int]] = {}
+        """The same further in, by the keys and indexes that lead there. A table's plain lines are left out."""
+        self._path: list[str | int] = []
 
     def read_into(self, top: Map) -> Map:
         self._entries(top, 0)
@@ -63,22 +66,32 @@ class Parser:
     def _nested(self, container: Map | Table, opener: re.Match[str], where: str, depth: int) -> None:
         kind = (opener["kind"] or "literal").lower()
         value: Map | Table | Text
+        key = _key(opener["key"])
+        step = len(container) if isinstance(container, Table) else key
         if kind == "literal":
             value = self._literal(opener["delimiter"], where)
         else:
             value = Map(where=where) if kind == "arr" else Table(where=where)
+            self._path.append(step)
             self._entries(value, depth + 1)
-        key = _key(opener["key"])
+            self._path.pop()
         if kind == "undef":
             self._undefine(container, value, where, depth)
         elif isinstance(container, Table):
             container.append(Map({key: value}, where) if opener["key"] else value)
+            if not opener["key"]:
+                self._note(step, opener.start("opener"))
         elif not opener["key"]:
             raise OrblineError(f"{where}: {opener['opener']} needs a key before it, on the same line")
         else:
             container[key] = value
-            if not depth:
-                self.spans[key] = opener.start("opener"), self._at
+            self._note(key, opener.start("opener"))
+
+    def _note(self, step: str | int, start: int) -> None:
+        if self._path:
+            self.nested_spans[*self._path, step] = start, self._at
+        else:
+            self.spans[str(step)] = start, self._at
 
     def _undefine(self, container: Map | Table, lines: Map | Table | Text, where: str, depth: int) -> None:
         if isinstance(container, Table) or not all(isinstance(line, str) for line in lines):
@@ -110,8 +123,7 @@ class Parser:
         key = _matched(_KEY, line, 0)
         value = line[len(key) :].lstrip()
         container[_key(key)] = _text(value, where)
-        if not depth:
-            self.spans[_key(key)] = self._at - len(value), self._at
+        self._note(_key(key), self._at - len(value))
 
 
 def _matched(pattern: re.Pattern[str], text: str, at: int) -> str:

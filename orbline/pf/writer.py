@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 from orbline.errors import OrblineError
@@ -9,6 +10,9 @@ from orbline.pf.syntax import LITERAL_DELIMITERS, Parser
 from orbline.pf.values import Map, plain
 
 _INDENT = "    "
+_OPENED = re.compile(r"(?i)&(?:Arr|Tbl)\b")
+_KEY_COLUMN = re.compile(r"(\s*[^\s#]+ +)[^&].*")
+_PADDING = re.compile(r" +(?=#)")
 
 
 def dumps(mapping: Mapping[str, Any]) -> str:
@@ -23,15 +27,75 @@ def dump_value(value: Any) -> str:
 
 def set_value(text: str, key: str, value: Any) -> str:
     """Replaces or appends one top-level key's value, and leaves every other line and comment as it is."""
+    return _revised(text, (key,), None, plain(value))
+
+
+def revise(text: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    """Text that means `old`, with the fewest changes that make it mean `new`. No top-level key is removed."""
+    for key, value in plain(new).items():
+        text = _revised(text, (key,), plain(old[key]) if key in old else None, value)
+    return text
+
+
+def _revised(text: str, path: tuple[Any, ...], old: Any, new: Any) -> str:
+    if old == new:
+        return text
+    span = _span(text, path)
+    if span is None:
+        return _added(text, path, new)
+    start, end = span
+    if _OPENED.match(text, start) and (members := _grown(old, new)):
+        revised = text
+        for step, before, after in members:
+            if before is not None and _span(revised, (*path, step)) is None:
+                break  # It is spliced in from elsewhere, so the container has to be written out.
+            revised = _revised(revised, (*path, step), before, after)
+        else:
+            return revised
+    if not (written := _value(new, _indent_at(text, start))):
+        return text[:start].rstrip(" \t") + text[end:]
+    # A comment after the value stays in its column.
+    if "\n" not in written and (padding := _PADDING.match(text, end)):
+        written, end = written.ljust(padding.end() - start - 1) + " ", padding.end()
+    return text[:start] + ("" if text[start - 1].isspace() else " ") + written + text[end:]
+
+
+def _grown(old: Any, new: Any) -> list[tuple[Any, Any, Any]]:
+    """Each member's key or index, and its old and new value. Empty unless all the old ones are still there."""
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() <= new.keys():
+        return [(key, old.get(key), value) for key, value in new.items()]
+    if isinstance(old, list) and isinstance(new, list) and len(old) <= len(new):
+        return [(index, *pair) for index, pair in enumerate(zip_longest(old, new))]
+    return []
+
+
+def _span(text: str, path: tuple[Any, ...]) -> tuple[int, int] | None:
     parser = Parser(text, "<text>")
     parser.read_into(Map())
-    if key not in parser.spans:
-        return text + ("\n" if text and not text.endswith("\n") else "") + dumps({key: value})
-    start, end = parser.spans[key]
-    written = dump_value(value)
-    if not written:
-        return text[:start].rstrip(" \t") + text[end:]
-    return text[:start] + ("" if text[start - 1] in " \t" else " ") + written + text[end:]
+    span = parser.spans.get(path[0])
+    for depth in range(2, len(path) + 1):
+        inner = parser.nested_spans.get(path[:depth])
+        # A key that is written twice leaves spans from its first value behind.
+        span = inner if span and inner and span[0] <= inner[0] <= span[1] else None
+    return span
+
+
+def _added(text: str, path: tuple[Any, ...], value: Any) -> str:
+    parent = _span(text, path[:-1]) if len(path) > 1 else None
+    if parent is None:
+        return text + ("\n" if text and not text.endswith("\n") else "") + dumps({path[0]: value})
+    indent, head = _indent_at(text, parent[0]), text[: parent[1] - 1].rstrip()
+    inner = indent + _INDENT
+    entry = inner + _value(value, inner)
+    if isinstance(path[-1], str):
+        above = _KEY_COLUMN.fullmatch(head, head.rfind("\n") + 1)
+        entry = f"{inner + _key(path[-1]):{len(above[1]) - 1 if above else 0}} {entry.lstrip()}".rstrip()
+    return f"{head}\n{entry}\n{indent}{text[parent[1] - 1 :]}"
+
+
+def _indent_at(text: str, at: int) -> str:
+    line = text[text.rfind("\n", 0, at) + 1 : at]
+    return line[: len(line) - len(line.lstrip())]
 
 
 def _members(mapping: dict[str, Any], indent: str) -> list[str]:

@@ -34,13 +34,14 @@ class OddsFinder(Finder):
         super().__init__(grid, bit, pool, background)
         self.threshold = -math.log10(settings.false_events_per_day)
         self.firm, self.early = self.threshold + _FIRM_MARGIN, self.threshold + settings.early_margin
-        self._grids = len(settings.grid_params)
+        self._grids, self._offset = len(settings.grid_params), settings.significance_offset
         # Every layer of nodes is as likely as any other, so depths are expected where the grid is fine.
         depths = grid.patches.depths
         thickness = np.gradient(depths) if len(depths) > 1 else np.array([grid.spacing_km])
         self._even = 1 / (np.ptp(grid.x_km) * np.ptp(grid.y_km) * len(depths) * thickness)
         # Log odds at the peak below which no place or time makes up for it.
-        self._hopeless = (self.threshold - _REPORTED_MARGIN) * math.log(10) + math.log(SECONDS_PER_DAY) + 3
+        least = self.threshold - self._offset - _REPORTED_MARGIN
+        self._hopeless = least * math.log(10) + math.log(SECONDS_PER_DAY) + 3
 
     def find(self, anchor: int, hold_limit: float, now: float) -> Solution | None:
         grid, picks = self.grid, self.pool.picks
@@ -94,7 +95,7 @@ class OddsFinder(Finder):
         # Beyond the grid the expectation falls off, so that it still sums to about one.
         even /= (1 + 10 * max(self.grid.beyond_km(latitude, longitude), 0.0) / self.grid.limits.reach_km) ** 3
         density = self.background.density(latitude, longitude, depth_km, even, self.grid.spacing_km)
-        score = (odds + math.log(density / self._grids / SECONDS_PER_DAY)) / math.log(10)
+        score = (odds + math.log(density / self._grids / SECONDS_PER_DAY)) / math.log(10) + self._offset
         if score < self.threshold - _REPORTED_MARGIN:
             return None
         ids = self.pool.picks["id"][used["row"]].tolist()

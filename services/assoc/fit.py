@@ -44,5 +44,8 @@ def fit_grid(stations: Stations, model: LayeredModel) -> tuple[GridShape, float]
     (xmin, ymin), (xmax, ymax) = (np.round(corner / geo.KM_PER_DEGREE, 4).tolist() for corner in (low, high))
     latitude, longitude = (round(degrees, 4) for degrees in middle)
     shape = GridShape("edp", latitude, longitude, nx, ny, xmin, xmax, ymin, ymax, depths=tuple(depths))
-    speed = float(np.interp(max(depths[0], 0) + neighbourhood / 15, model.tops_km, model.vp))
-    return shape, round(0.4 + 2.0 * spacing / speed, 1)
+    return shape, fit_cluster_twin(spacing, max(depths[0], 0) + neighbourhood / 15, model)
+
+
+def fit_cluster_twin(spacing_km: float, typical_depth_km: float, model: LayeredModel) -> float:
+    return round(0.4 + 2.0 * spacing_km / float(np.interp(typical_depth_km, model.tops_km, model.vp)), 1)

@@ -151,6 +151,9 @@ class AssocSettings:
     }
 
     false_events_per_day: float = setting(1.0, "How many events a day may be chance.", unit="1/day", min=1e-9, max=1e6)
+    significance_offset: float = setting(
+        0.0, "Added to each local event's significance. `orbline tune` measures it on time-shifted data.", min=-9, max=9
+    )
     early_margin: float = setting(
         3.0, "An event is issued before all picks are in once its significance is this far above the threshold.", min=0
     )

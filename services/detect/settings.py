@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 from orbline import filters, pf, settings
@@ -100,6 +100,13 @@ class Instance:
 
 
 @dataclass(frozen=True)
+class ChannelOnly:
+    """The keys that stand under a channel only."""
+
+    thresh_factor: float = setting(1.0, "Multiplies the thresh of each of the channel's bands.", min=0.1, max=100)
+
+
+@dataclass(frozen=True)
 class DetectSettings:
     instance: Instance
     bands: tuple[Band, ...]
@@ -128,7 +135,9 @@ class DetectSettings:
                 raise OrblineError(f"{settings.where(source, key)}: {error}") from None
             own = source[key]
             inherited = _bands(own, top) if "bands" in own else bands
-            overrides.append((key, tuple(settings.read(Band, own, base=band, skip={"bands"}) for band in inherited)))
+            factor = settings.read(ChannelOnly, own, skip=set(own) - {"thresh_factor"}).thresh_factor
+            found = (settings.read(Band, own, base=band, skip={"bands", "thresh_factor"}) for band in inherited)
+            overrides.append((key, tuple(replace(band, thresh=max(band.thresh * factor, 1.0)) for band in found)))
         # Only finished bands are judged: the top level may rely on them to override it.
         known = {doubt for band in bands for doubt in band.doubts()}
         for key, each in [("bands", bands), *overrides]:

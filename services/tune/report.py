@@ -1,0 +1,125 @@
+"""The tuner's report: one HTML file that needs no other."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from orbline import filters, pictures
+from orbline.compare import CatalogueEvent
+from orbline.times import iso
+
+from . import charts, summary
+from .budget import Budget
+from .tuner import Tuning
+
+_MOST_MISSED = 50
+_PAGE = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>Tuning of {name}</title><style>{style}</style>
+</head>
+<body>
+<h1>Tuning of {name}</h1>
+{body}
+</body>
+</html>
+"""
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #2b2b2b; background: #fff; max-width: 70rem; margin: 2rem auto;
+  padding: 0 1rem }
+h1 { font-size: 1.5rem } h2 { font-size: 1.1rem; margin-top: 2rem } p { max-width: 48rem } img { max-width: 100% }
+.verdict { font-size: 1.1rem; font-weight: 600 } .note { color: #666 } .wide, pre { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem 1.2rem .25rem 0; text-align: left; border-bottom: 1px solid #e4e4e4; vertical-align: bottom }
+td { white-space: nowrap } td:last-child { white-space: normal; min-width: 6rem }
+pre { background: #f6f6f6; padding: .75rem; font-size: 13px; line-height: 1.35 }
+ins { background: #d9f2e0; text-decoration: none } del { background: #fbe0da; text-decoration: none }
+"""
+
+
+def page(tuning: Tuning, budget: Budget, diff: str, name: str) -> str:
+    picture = base64.b64encode(pictures.render(charts.draw(tuning), "svg")).decode()
+    parts = [
+        _text(summary.decision(tuning), "verdict"),
+        _table(("", "Before", summary.second_name(tuning)), summary.totals(tuning)),
+        _text(_method(tuning, budget), "note"),
+        f'<img alt="Events against the false rate, and over time" src="data:image/svg+xml;base64,{picture}">',
+        _text(
+            "A curve shows what moving the threshold would do, and its mark is the threshold as set. The false rate is "
+            "fitted to time shifts that took no part in the search, and errs on the high side. Dashes go beyond the "
+            "events that were counted. An arrow is a rate below the axis.",
+            "note",
+        ),
+        "<h2>Bands</h2>",
+        _table(("Detector", "Band", "", "Hz", "STA, s", "LTA, s", "Threshold", "On for, s"), _bands(tuning)),
+        "<h2>Stations</h2>",
+        _table(*summary.stations(tuning)),
+        *_missed(tuning),
+        "<h2>Changes</h2>",
+        f"<pre>{''.join(map(_diff_line, diff.splitlines()))}</pre>" if diff else _text("None."),
+    ]
+    return _PAGE.format(name=escape(name), style=_STYLE, body="\n".join(parts))
+
+
+def _method(tuning: Tuning, budget: Budget) -> str:
+    material, request = tuning.material, tuning.request
+    span = " to ".join(iso(t)[:19].replace("T", " ") for t in (material.recorded.spans[0][0], material.end_ns))
+    sentences = [
+        f"{24 * 60 * material.days:.0f} minutes of {len(material.by_station)} stations, from {span} UTC.",
+        f"{tuning.trials} trials in {budget.spent_s:.0f} s with seed {request.seed}.",
+        "The time budget ended some stages, so another run may differ." if budget.cut_short else "",
+        "Events match within {:g} s and {:g} km; one that the reference lacks is not counted as false.".format(
+            *request.match_within
+        )
+        if tuning.scorer.reference
+        else "An event is separate if no more significant one lies within 5 s.",
+        "catalogue.csv lists the events that a replay of the same recordings will give."
+        if tuning.whole
+        else "Only part of the recordings was used, so a replay of them all will differ from catalogue.csv.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _bands(tuning: Tuning) -> Iterable[summary.Row]:
+    plans = {"before": tuning.verdict.before.plan, summary.second_name(tuning).lower(): tuning.verdict.tried.plan}
+    for detector in tuning.verdict.tried.plan.detectors:
+        for when, plan in plans.items():
+            for index, band in plan.local_bands(detector).items():
+                low_hz, high_hz = filters.passband(band.filter)
+                corners = f"{low_hz:g} to {high_hz:g}" if high_hz < float("inf") else f"above {low_hz:g}"
+                figures = (f"{value:g}" for value in (band.sta_twin, band.lta_twin, band.thresh))
+                yield detector, str(index + 1), when, corners, *figures, f"{band.det_tmin:g} to {band.det_tmax:g}"
+
+
+def _missed(tuning: Tuning) -> list[str]:
+    before, after = (tuning.scorer.compare(o.origins).missed for o in (tuning.verdict.before, tuning.verdict.after))
+    if not after:
+        return []
+
+    def row(event: CatalogueEvent) -> summary.Row:
+        size = "-" if event.magnitude is None else f"{event.magnitude:.1f}"
+        return iso(event.time_ns), size, event.event_id, "" if event in before else "found before"
+
+    largest = sorted(after, key=lambda event: -(event.magnitude or 0))[:_MOST_MISSED]
+    return [
+        "<h2>Reference events still missed</h2>",
+        _text(f"The largest {len(largest)} of {len(after)}. `orbline inspect association` says why.", "note"),
+        _table(("Time", "Magnitude", "Id", ""), map(row, largest)),
+    ]
+
+
+def _text(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+
+    return f'<div class="wide"><table>{line("th", headings)}{"".join(line("td", row) for row in rows)}</table></div>'
+
+
+def _diff_line(line: str) -> str:
+    tag = "b" if line.startswith(("+++", "---")) else {"+": "ins", "-": "del"}.get(line[:1], "span")
+    return f"<{tag}>{escape(line)}</{tag}>\n"

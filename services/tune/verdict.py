@@ -1,0 +1,135 @@
+"""Sets the winner's threshold, and judges it beside the present settings on the events that were held out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import get_args
+
+from orbline.packets import Origin
+from orbline.workers import Workers
+
+from .bench import Bench, Heard
+from .budget import Budget
+from .chance import PROBE, Chance, most_by_luck
+from .material import Material
+from .plan import Plan
+from .repairs import Repair
+from .scoring import Part, Scorer
+from .search import Candidate, significances
+
+_MOST_SHIFTS, _MOST_CHECKS = 30, 6
+_CALIBRATION_SEEDS, _CHECK_SEEDS = 1000, 2000
+"""Added to the user's seed. No time shift that checks a threshold has helped to set it."""
+
+
+@dataclass
+class Outcome:
+    """Of one plan, on all the data."""
+
+    plan: Plan
+    origins: list[Origin]
+    """As a replay gives them."""
+    probed: list[Origin]
+    """Down to PROBE, and before the offset. Empty where stations are counted."""
+    heard: list[Heard]
+    chance: Chance = field(default_factory=Chance)
+    """Of time shifts that took no part in the search."""
+
+    @property
+    def threshold(self) -> float:
+        """Before the offset."""
+        rules = self.plan.assoc
+        return -math.log10(rules.false_events_per_day) - rules.significance_offset if self.plan.by_odds else -math.inf
+
+    @property
+    def false_events(self) -> int:
+        return sum(each >= self.threshold for each in self.chance.significances)
+
+
+@dataclass
+class Verdict:
+    before: Outcome
+    tried: Outcome
+    accepted: bool
+    reason: str
+
+    @property
+    def after(self) -> Outcome:
+        return self.tried if self.accepted else self.before
+
+
+class Judge:
+    def __init__(self, workers: Workers, budget: Budget, material: Material, scorer: Scorer, seed: int) -> None:
+        self._workers, self._budget, self._material, self._scorer, self._seed = workers, budget, material, scorer, seed
+
+    def calibrated(self, winner: Candidate) -> Plan:
+        """With the offset at which time-shifted data give the tolerated rate."""
+        turns = self._budget.turns("measuring chance", 1.0, _MOST_SHIFTS, least=2)
+        calls = ((winner.plan, "all", self._seed + _CALIBRATION_SEEDS + turn, PROBE) for turn in turns)
+        for origins in self._workers.each(Bench.catalogue, calls):
+            winner.chance.add(self._material.days, significances(origins))
+        tolerated = winner.plan.assoc.false_events_per_day
+        offset = math.floor(10 * (-math.log10(tolerated) - winner.chance.threshold(tolerated))) / 10
+        return winner.plan.with_assoc(significance_offset=max(offset, -9.0))
+
+    def verdict(self, present: Plan, tuned: Plan, repairs: Sequence[Repair]) -> Verdict:
+        """Failing the tuned plan, the repairs alone are taken if they cost nothing."""
+        before, tried = self._outcomes([present, tuned])
+        self._budget.reserved_s *= 0.15
+        self._check([before, tried])
+        verdict = Verdict(before, tried, *self._weigh(before, tried))
+        mended = present
+        for repair in repairs:
+            mended = repair.mend(mended)
+        if not verdict.accepted and mended != present:
+            (tried,) = self._outcomes([mended])
+            self._check([tried])
+            if all(self._score(tried, part) >= self._score(before, part) for part in get_args(Part)):
+                return Verdict(before, tried, True, "only the faulty stations' overrides helped or did no harm")
+        return verdict
+
+    def _weigh(self, before: Outcome, tried: Outcome) -> tuple[bool, str]:
+        tolerated = tried.plan.assoc.false_events_per_day
+
+        def too_false(outcome: Outcome) -> bool:
+            return outcome.false_events > most_by_luck(tolerated * outcome.chance.days)
+
+        if too_false(before) and tried.false_events / tried.chance.days < before.false_events / before.chance.days / 2:
+            return True, "the present settings make more false events than are tolerated"
+        if too_false(tried) and not too_false(before):
+            return False, "the best trial made too many false events in fresh time shifts"
+        old, new = (self._score(each, "held out") for each in (before, tried))
+        if new > old:
+            return True, "the new settings find more of the events that were held out"
+        gains = self._score(tried, "searched") > self._score(before, "searched")
+        if new == old and gains and self._merit(tried) >= self._merit(before):
+            return True, "the new settings find more events, and those held out as often and more clearly"
+        return False, "no trial found more of the events that were held out"
+
+    def _score(self, outcome: Outcome, part: Part) -> tuple[int, int]:
+        return self._scorer.score(outcome.origins, part).counts
+
+    def _merit(self, outcome: Outcome) -> float:
+        return self._scorer.score(outcome.probed, "held out", outcome.threshold).merit
+
+    def _outcomes(self, plans: Sequence[Plan]) -> list[Outcome]:
+        self._budget.say("replaying before and after")
+        each, outcomes = self._workers.each, []
+        exact = list(each(Bench.catalogue, ((plan, "all") for plan in plans)))
+        probed = iter(list(each(Bench.catalogue, ((plan, "all", None, PROBE) for plan in plans if plan.by_odds))))
+        for plan, origins in zip(plans, exact, strict=True):
+            heard = each(Bench.heard, ((plan.files[name], plan.local_rules, "all") for name in plan.detectors))
+            outcomes.append(
+                Outcome(plan, origins, next(probed) if plan.by_odds else [], [h for own in heard for h in own])
+            )
+        return outcomes
+
+    def _check(self, outcomes: Sequence[Outcome]) -> None:
+        count = len(outcomes)
+        turns = self._budget.turns("checking the false rate", 1.0, _MOST_CHECKS * count, least=count)
+        plans = [(outcome.plan, PROBE if outcome.plan.by_odds else None) for outcome in outcomes]
+        calls = (
+            (plans[t % count][0], "all", self._seed + _CHECK_SEEDS + t // count, plans[t % count][1]) for t in turns
+        )
+        for turn, origins in enumerate(self._workers.each(Bench.catalogue, calls)):
+            outcomes[turn % count].chance.add(self._material.days, significances(origins))
