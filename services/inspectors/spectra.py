@@ -32,7 +32,7 @@ _CORNERS_HZ = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 _STA_S = 0.4
 _UNSTEADINESS = 0.3
 """How much the logarithm of real noise's power wanders from one window to the next, however wide the band."""
-_SEEN_SIGMAS = 2.5
+_SEEN_SIGMAS = 3.0
 _LEAST_GAIN = 0.02
 
 
@@ -72,7 +72,9 @@ class Spectrum:
         signal, noise = np.where(known, pairs.swapaxes(0, 1), 0) * gains
         total = np.where((known * passed).any(axis=1), noise.sum(axis=1), np.nan)
         ratios, width_hz = signal.sum(axis=1) / total, total**2 / (noise**2 / WIDTHS_HZ).sum(axis=1)
-        return np.sqrt(ratios), np.log(ratios) / np.sqrt(1 / (width_hz * _STA_S) + _UNSTEADINESS**2)
+        # Noise's power in a window follows a gamma law of this shape. Sigmas are the root of the deviance from it.
+        shape = 1 / (1 / (width_hz * _STA_S) + _UNSTEADINESS**2)
+        return np.sqrt(ratios), np.sign(ratios - 1) * np.sqrt(2 * shape * np.abs(ratios - 1 - np.log(ratios)))
 
 
 def signal_to_noise(
@@ -113,6 +115,8 @@ def suggest_bands(spectrum: Spectrum) -> list[tuple[float, float]]:
             break
         chosen.append(bands[best])
         served = np.maximum(served, merits[best])
+        # Chance alone lets a near twin of a band win on some records.
+        merits[[0.5 < low_hz / bands[best][0] < 2 for low_hz, _ in bands]] = 0
     return chosen
 
 

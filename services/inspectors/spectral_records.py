@@ -14,6 +14,7 @@ from orbline.predict import Predictor
 from orbline.segment import Segment
 from orbline.times import NS, to_ns
 
+from ..detect.fit import is_seismic
 from .source import Source
 
 Picks = Mapping[tuple[int, str, str], int]
@@ -26,9 +27,13 @@ USABLE = 0.42
 """Of the sample rate. The digitiser's filter takes the rest."""
 _SIGNAL_S, _SHORTEST_S = 1.0, 0.4
 _BACKGROUND_S = {"P": 4.0, "S": 1.5}
-_LEAD_S, _MODEL_ERROR = 0.1, 0.03
-"""A window opens this long before an onset, and earlier by this share of the travel time if it is only predicted."""
-_INSTRUMENTS, _BANDS = "HLPNG", "HECDFGSBM"
+_LONGEST_NS = 300 * NS
+"""From P to S."""
+_LEAD_S = 0.1
+"""A window opens this long before a pick."""
+_MODEL_ERROR_S, _MODEL_ERROR = 0.3, 0.02
+"""Before a predicted onset, it opens this long and this share of the travel time."""
+_INSTRUMENTS, _BANDS = "HLPNG", "HECDFGSB"
 """SEED's codes for ground motion and for sample rates, the most useful first."""
 
 
@@ -66,14 +71,15 @@ class Record(NamedTuple):
     def windows(self, phase: str) -> Windows | None:
         """None where S follows P too closely to be told from it."""
         onset, p_ns, s_ns = self.onsets[phase], self.onsets["P"].time_ns, self.onsets["S"].time_ns
-        lead_ns = to_ns(_LEAD_S) + (0 if onset.picked else round(_MODEL_ERROR * (onset.time_ns - self.event.time_ns)))
+        travel_s = abs(onset.time_ns - self.event.time_ns) / NS
+        lead_ns = to_ns(_LEAD_S if onset.picked else _MODEL_ERROR_S + _MODEL_ERROR * travel_s)
         start_ns, length_ns = onset.time_ns - lead_ns, to_ns(_SIGNAL_S) + 2 * lead_ns
         background_ns = start_ns - max(to_ns(_BACKGROUND_S[phase]), length_ns)
         if phase == "S":
             background_ns = max(background_ns, p_ns)
             length_ns = min(length_ns, start_ns - background_ns)
-        elif onset.picked:  # Cut short at a predicted time, the window might miss P altogether.
-            length_ns = min(length_ns, max(s_ns - start_ns, to_ns(_SHORTEST_S)))
+        else:  # It ends before S, unless it might then miss P itself.
+            length_ns = min(length_ns, max(s_ns - p_ns, lead_ns + to_ns(_SHORTEST_S)))
         return Windows(background_ns, start_ns, start_ns + length_ns) if length_ns >= to_ns(_SHORTEST_S) else None
 
     def power(self, phase: str) -> Power | str:
@@ -97,7 +103,7 @@ class Records:
         self.events, self._picks, self._fetch = events, picks, source.fetch
         self._stations, self._predictor = network.stations, Predictor(network)
         self._sensors: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-        for channel in sorted(filter(_is_seismic, source.channels), key=_merit):
+        for channel in sorted(filter(is_seismic, source.channels), key=_merit):
             self._sensors[station_of(channel)][sensor_of(channel)].append(channel)
 
     def distances_km(self, index: int) -> dict[str, float]:
@@ -127,7 +133,9 @@ class Records:
             if not (onsets := self.onsets(index, station)):
                 continue
             first_ns, last_ns = sorted(onset.time_ns for onset in onsets.values())
-            margin_ns = 6 * NS + abs(last_ns - self.events[index].time_ns) // 8
+            if last_ns - first_ns > _LONGEST_NS:  # A pick with a wrong date must not fetch days of samples.
+                continue
+            margin_ns = 6 * NS + min(abs(last_ns - self.events[index].time_ns), _LONGEST_NS) // 8
             for channels in self._sensors[station].values():
                 if segments := self._segments(channels, first_ns - margin_ns, last_ns + margin_ns + 2 * NS):
                     vertical = {name: each for name, each in segments.items() if self._stations.is_vertical(name)}
@@ -141,12 +149,6 @@ class Records:
             packets[packet.channel].append(packet)
         found = {channel: Segment.of(packets[channel], start_ns, end_ns) for channel in sorted(packets)}
         return {channel: each for channel, each in found.items() if each.missing(slice(None)) < 1}
-
-
-def _is_seismic(channel: str) -> bool:
-    """Names that do not follow SEED get the benefit of the doubt."""
-    code = codes(channel).channel
-    return len(code) != 3 or (code[0] in _BANDS and code[1] in _INSTRUMENTS)
 
 
 def _merit(channel: str) -> tuple[int, int, str]:
@@ -176,19 +178,21 @@ def _power(channel: str, segment: Segment, windows: Windows) -> Power | str:
 def _clipped(values: np.ndarray) -> bool:
     """Whether the trace keeps coming back to the same extreme. Where one count is a wide step, it does so by chance."""
     reach = 0.005 * np.ptp(values)
-    if reach < np.diff(np.unique(values)).min() and len(np.unique(values)) > 2:
+    if reach < 1 and not (values % 1).any():
         return False
     rails = (values >= values.max() - reach, values <= values.min() + reach)
     return any(rail.mean() > 0.06 and np.count_nonzero(np.diff(rail)) >= 5 for rail in rails)
 
 
 def _binned(frames: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The mean power of the frames. They are differenced first, or the microseism would leak into every bin."""
+    """The frames' mean power. They are differenced and detrended, or the microseism would leak into every bin."""
     steps = np.diff(frames)
     length = steps.shape[1]
+    line = np.linspace(-1, 1, length)
+    steps -= steps.mean(axis=1, keepdims=True) + np.outer(steps @ line / (line @ line), line)
     ramp = np.minimum(np.arange(length) + 0.5, np.arange(length, 0, -1) - 0.5) / (0.15 * length)
     taper, size = np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2, 4 << length.bit_length()
-    spectra = np.fft.rfft((steps - steps.mean(axis=1, keepdims=True)) * taper, size)[:, 1:]
+    spectra = np.fft.rfft(steps * taper, size)[:, 1:]
     frequencies_hz = np.fft.rfftfreq(size, 1 / rate_hz)[1:]
     power = (np.abs(spectra) ** 2).mean(axis=0) / (2 * np.sin(np.pi * frequencies_hz / rate_hz)) ** 2
     above = np.cumsum(power[::-1])[::-1] * 2 / (size * (taper**2).sum())

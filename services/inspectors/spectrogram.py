@@ -63,7 +63,8 @@ def stored_events(database: sa.Engine, wanted: db.EventFilter) -> tuple[list[Cat
             if arrival.defining and arrival.phase in ("P", "S"):
                 picks[len(events), station_of(arrival.pick.channel), arrival.phase] = arrival.pick.time_ns
         row = found[stored.evid]
-        events.append(CatalogueEvent(*(getattr(row, name) for name in CatalogueEvent._fields[:-1]), str(row.evid)))
+        place = row.latitude, row.longitude, row.depth_km
+        events.append(CatalogueEvent(row.time_ns, *place, row.magnitude, row.magtype, str(row.evid)))
     return events, picks
 
 
@@ -81,7 +82,7 @@ def picks_of(path: Path, stations: Stations, events: Sequence[CatalogueEvent]) -
     """Joined to the events by event_id. Of two picks of one phase at a station, the earlier holds."""
     indexes = {event.event_id: index for index, event in enumerate(events) if event.event_id}
     picks = {
-        (indexes[event], station_of(pick.channel), pick.phase or ""): pick.time_ns
+        (indexes[event], station_of(pick.channel), str(pick.phase)): pick.time_ns
         for pick, event in reversed(read_picks(path, stations, with_events=True))
         if event in indexes
     }

@@ -28,28 +28,28 @@ def record_figure(record: Record, findings: Mapping[str, Finding], narrow: bool 
     shown = [
         (phase, *each) for phase, group in (("P", record.vertical), ("S", record.horizontal)) for each in group.items()
     ]
-    height_in = 1.0 + 2.2 * len(shown)
+    height_in = 1.2 + 2.3 * len(shown)
     if narrow:
         figure = new_figure(_NARROW_IN, height_in + 6.4)
-        left, right = figure.subfigures(2, 1, height_ratios=(height_in, 6.4))
+        left, right = figure.subfigures(2, 1, squeeze=False, height_ratios=(height_in, 6.4)).flat
     else:
         figure = new_figure(12, max(height_in, 6.4))
-        left, right = figure.subfigures(1, 2, width_ratios=(2, 1), wspace=0.03)
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 1), wspace=0.03).flat
     left.suptitle(heading(record), x=0.01, ha="left", fontsize=9.5 if narrow else 11)
-    rows = left.subplots(2 * len(shown), 2, sharex="col", width_ratios=(24, 1), height_ratios=(1, 1.7) * len(shown))
+    rows = left.subplots(2 * len(shown), 2, sharex="col", width_ratios=(24, 1), height_ratios=(1, 2) * len(shown))
     scale = Normalize(0, 25)
     for (phase, channel, segment), (trace, corner), (image, side) in zip(shown, rows[::2], rows[1::2], strict=True):
         _trace(trace, record, phase, channel, segment)
         mesh = _spectrogram(image, record, segment, scale)
         for axes in (trace, image):
             _onsets(axes, record, named=axes is rows[0, 0])
-        side.sharey(image)
+        side.set(yscale="log", ylim=image.get_ylim())
         for place, band in enumerate(findings[phase].bands):
             side.plot((place, place), _corners(band, 1e4), color=GREY, linewidth=2.5, solid_capstyle="butt")
         corner.set_axis_off()
         side.set_axis_off()
     rows[0, 1].set_xlim(-0.6, max(len(findings["P"].bands), len(findings["S"].bands), 1) - 0.4)
-    rows[1, 1].set_title("Bands", loc="center", fontsize=8, fontweight="normal", color=GREY)
+    rows[1, 1].set_title("Bands", loc="right", fontsize=8, fontweight="normal", color=GREY)
     rows[-1, 0].set_xlabel("Seconds after the origin time")
     left.colorbar(
         mesh, ax=rows[:, 0], location="bottom", shrink=0.5, aspect=35, pad=0.01, label="dB above the noise before P"
@@ -66,7 +66,7 @@ def survey_figure(findings: Mapping[str, Finding], narrow: bool = False) -> Figu
     figure = new_figure(_NARROW_IN, 9.4) if narrow else new_figure(12, 5.6)
     parts = figure.subfigures(2, 1) if narrow else figure.subfigures(1, 2, wspace=0.04)
     top_hz = USABLE * max((power.rate_hz for each in findings.values() for power in each.spectrum.powers), default=100)
-    notes = {phase: "No records." for phase, each in findings.items() if not each.spectrum.powers}
+    notes = {phase: "No records could be measured." for phase, each in findings.items() if not each.spectrum.powers}
     for phase, axes in _panels(parts, findings, top_hz, notes).items():
         spectrum, _, weak = findings[phase]
         ratios, colour = spectrum.ratios(), PHASE_COLOURS[phase]
@@ -99,7 +99,7 @@ def _trace(axes: Axes, record: Record, phase: str, channel: str, segment: Segmen
     )
     axes.spines["bottom"].set_visible(False)
     axes.tick_params(bottom=False)
-    axes.margins(x=0)
+    axes.set_xlim(seconds[0], seconds[0] + len(seconds) / segment.rate_hz)
 
 
 def _spectrogram(axes: Axes, record: Record, segment: Segment, scale: Normalize) -> Any:
@@ -109,7 +109,7 @@ def _spectrogram(axes: Axes, record: Record, segment: Segment, scale: Normalize)
     length = max(round(_FRAME_S * segment.rate_hz), len(steps) // 100, 16)
     starts = np.arange(0, len(steps) - length, max(len(steps) // _FRAMES, 1))
     frames = steps[starts[:, None] + np.arange(length)]
-    power = np.abs(np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * np.hanning(length), 4 * length)) ** 2
+    power = np.abs(np.fft.rfft(frames * np.hanning(length), 4 * length)) ** 2
     whole = power.sum(axis=1) > 0
     quiet = whole & (starts + length <= segment.span(record.onsets["P"].time_ns, segment.start_ns).start)
     noise = np.median(power[quiet if quiet.any() else whole], axis=0) if whole.any() else np.nan
