@@ -20,6 +20,7 @@ from .detection_subject import Subject
 from .detection_text import clock, heading
 
 _LEAST_RATIO = 0.3
+_MARKS_AT = 0.93
 _ON: dict[str, Any] = {"color": YELLOW, "alpha": 0.25, "lw": 0}
 _LABEL_SHARE = 0.09
 """Of a panel's width."""
@@ -43,11 +44,16 @@ def draw(subject: Subject, trials: Sequence[Trial]) -> Figure:
         last.tick_params(labelbottom=True)
         last.set(xlabel=f"Seconds after {clock(subject.start_ns)}", xlim=(0, (subject.end_ns - subject.start_ns) / NS))
     for row, label in zip(grid, ["Counts", "STA, LTA", "Ratio"] * bands, strict=True):
-        row[0].set_ylabel(label)
+        first = next(panel for panel in row if panel.get_visible())
+        first.set_ylabel(label)
+        first.tick_params(labelleft=True)
+    for row in grid[::3]:
+        height = np.abs(row[0].get_ylim()).max()
+        row[0].set_ylim(-height, 1.35 * height)
     for row in grid[2::3]:
-        row[0].set_ylim(_LEAST_RATIO, top := row[0].dataLim.ymax * 1.4)
+        row[0].set_ylim(_LEAST_RATIO, top := 1.4 * max(panel.dataLim.y1 for panel in row))
         row[0].set_yticks(
-            [tick for tick in (1, 2, 5, 10) if tick < top] if top < 30 else 10 ** np.arange(np.log10(top))
+            [tick for tick in (1, 2, 5, 10, 20) if tick < top] if top < 30 else 10 ** np.arange(np.log10(top))
         )
     figure.align_ylabels()
     figure.legend(handles=_legend(), loc="outside lower center", ncols=9, columnspacing=1.4)
@@ -64,7 +70,7 @@ def _band(panels: Sequence[Axes], trace: BandTrace, subject: Subject) -> None:
         panel.set_yscale("log")
         panel.yaxis.set_minor_locator(NullLocator())
     waves.plot(seconds, trace.filtered, color=INK, lw=0.5)
-    waves.yaxis.set_major_locator(MaxNLocator(4, symmetric=True))
+    waves.yaxis.set_major_locator(MaxNLocator(4))
     averages.plot(seconds, trace.sta, color=GREY, lw=0.7)
     averages.plot(seconds, trace.lta, color=GREEN, lw=1.2)
     averages.yaxis.set_major_locator(LogLocator(numticks=4))
@@ -84,11 +90,11 @@ def _band(panels: Sequence[Axes], trace: BandTrace, subject: Subject) -> None:
     top = waves.get_xaxis_transform()
     for marks, marker, colour in ((trace.picks, "v", INK), (trace.dropped, "x", GREY)):
         times_s = [x(each.time_ns) for each in marks]
-        waves.plot(times_s, [0.97] * len(marks), marker, color=colour, transform=top, clip_on=False, scaley=False)
+        waves.plot(times_s, [_MARKS_AT] * len(marks), marker, color=colour, transform=top, ms=5.5)
     taken_s = [x(subject.end_ns), *(x(pick.time_ns) for pick in trace.picks), *times_s]
     for each, at_s in zip(trace.dropped, times_s, strict=True):
         if not any(0 < other_s - at_s < _LABEL_SHARE * taken_s[0] for other_s in taken_s):
-            waves.text(at_s, 0.97, f"   {each.label}", transform=top, va="center", color=GREY, fontsize=8)
+            waves.text(at_s, _MARKS_AT, f"   {each.label}", transform=top, va="center", color=GREY, fontsize=8)
 
 
 def _legend() -> list[Line2D | Patch]:

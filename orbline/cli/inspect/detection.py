@@ -100,13 +100,13 @@ def _settings(
     from orbline.services.inspectors.detection_subject import detectors
 
     if name:
-        files = {Path(name).name: pf.load(str(Path(name).resolve()) if Path(name).is_file() else name, run)}
-        if "bands" not in files[Path(name).name]:
+        files = {name: pf.load(str(Path(name).resolve()) if Path(name).is_file() else name, run)}
+        if "bands" not in files[name]:
             raise OrblineError(f"{name} has no bands, so it is no detector's parameter file")
     else:
         files = detectors(run)
         files = {each: files[each] for each in listeners(files, channel)}
     found = listeners({each: changed(source, changes) for each, source in files.items()}, channel)
     if changes and all(found[n].bands_of(channel) == DetectSettings.read(files[n]).bands_of(channel) for n in found):
-        log.warning("%s changes nothing for %s: that is its value, or the channel has its own", changes[-1], channel)
+        log.warning("%s leaves the bands of %s as they are", ", ".join(changes), channel)
     return " and ".join(found) + f" with {', '.join(changes)}" * bool(changes), found

@@ -5,8 +5,10 @@ import { seconds } from "../lib/format.js";
 import { drawEnvelope, drawMark, drawTimeAxis, palette, peak, prepare } from "../lib/traces.js";
 
 const LEFT = 44;
-const [TRACE, AVERAGES, RATIO] = [[16, 88], [96, 146], [154, 226]];
+const [TRACE, AVERAGES, RATIO] = [[16, 82], [92, 140], [150, 226]];
 const LEAST_LOG_RATIO = -0.5;
+// Higher ratios are cut off, as what matters is near the threshold.
+const MOST_THRESHOLDS = 10;
 const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 2 }).format;
 const known = (bands, name) => bands.flatMap((band) => band[name].high).filter((value) => value != null);
 
@@ -33,6 +35,8 @@ export function drawBand(canvas, band, beside, { start, end, references }) {
   }
 
   drawTimeAxis(context, { x: LEFT, y: RATIO[1] + 12, width, start: seconds(start), end: seconds(end), top: TRACE[0], bottom: RATIO[1], inks });
+  context.fillStyle = inks.line;
+  for (const [top] of [AVERAGES, RATIO]) context.fillRect(LEFT, top - 5, width, 1);
   Object.assign(context, { fillStyle: inks.warn, globalAlpha: 0.18 });
   for (const [on, off] of band.on_times) context.fillRect(x(on), TRACE[0], Math.max(x(off) - x(on), 1), RATIO[1] - TRACE[0]);
   context.globalAlpha = 1;
@@ -54,13 +58,15 @@ export function drawBand(canvas, band, beside, { start, end, references }) {
   write("LTA", LEFT - 6, AVERAGES[0] + 33, inks.ok, "right");
 
   const thresh = Math.log10(band.thresh);
-  const most = Math.max(...known(beside, "log_ratio"), ...beside.map((each) => Math.log10(1.5 * each.thresh)));
+  const highest = Math.max(...beside.map((each) => each.thresh));
+  const most = Math.min(Math.max(...known(beside, "log_ratio"), Math.log10(2 * highest)), Math.log10(MOST_THRESHOLDS * highest));
   const ratio = panel(RATIO, LEAST_LOG_RATIO, most + 0.05);
   ratio.curve(band.log_ratio, inks.trace);
   ratio.rule(thresh, inks.ok, 6);
   ratio.rule(Math.log10(band.threshoff), inks.ok, 1);
   ratio.tick(thresh, short(band.thresh), inks.ok);
-  for (const value of [0, most]) if (ratio.apart(value, thresh)) ratio.tick(value, short(10 ** value));
+  if (ratio.apart(0, thresh)) ratio.tick(0, "1");
+  if (ratio.apart(most - 0.05, thresh)) ratio.tick(most - 0.05, "Ratio");
 
   const taken = [...band.picks, ...band.dropped.map((each) => each.time), end].map(x);
   for (const time of band.picks) write("▼", x(time), 8, inks.text, "center");

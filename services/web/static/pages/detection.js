@@ -35,7 +35,7 @@ function findings({ title, summary, picks, misses, bands }) {
 }
 
 function pfLines([name, lines]) {
-  const note = h("p.muted", "Nothing is saved. To keep the changes, replace this in the file; a channel's bands are also other channels'.");
+  const note = h("p.muted", "Nothing is saved. To keep the changes, put the marked lines into the file. They then hold for every channel that shares these bands.");
   return card(`${name}.pf`, note, h("pre.scroll", lines.map(([line, isNew]) => [isNew ? h("mark", line) : line, "\n"])));
 }
 
@@ -112,10 +112,10 @@ export default async function (view) {
     });
   }
 
-  function trouble(text) {
+  function trouble(text, link) {
     body.classList.remove("behind");
     body.classList.toggle("troubled", Boolean(text));
-    fill(none, empty(text && sentence(text))).hidden = !text;
+    fill(none, empty([text && sentence(text), link])).hidden = !text;
   }
 
   function draw(data) {
@@ -138,7 +138,7 @@ export default async function (view) {
   }
 
   const bins = () => Math.min(Math.max(Math.round(body.clientWidth * devicePixelRatio), 400), 2000);
-  const failed = (error) => trouble(answer ? error.message : `${error.message}. Choose Inspect in the menu to start afresh.`);
+  const failed = (error) => trouble(error.message, !answer && [" · ", h("a", { href: "#/detection" }, "Show the latest event")]);
   const refresh = view.poll(() => url("api/detection", { ...query, bins: bins() }), 60, draw, failed, 180);
   view.onLeave(() => clearTimeout(timer));
   view.onResize(controls, paint);
