@@ -16,14 +16,14 @@ from . import association_words as say
 from .association_inputs import Setup
 from .association_rerun import MOMENT_S, SAME_KM, SAME_S, Candidate, Rerun, Target
 from .association_silence import Silence, explain, noise_rise
-from .association_survey import LEAST_PICKS, Stack, Survey
-from .association_trials import outcomes, try_changes
+from .association_survey import Expected, Stack, Survey
+from .association_trials import advise
 
 LEAD_S = 900.0
 """The associator's longest memory of pick rates."""
 LISTED_S = 15.0
-_NEARLY = 0.75
-"""Of thresh."""
+_HOPELESS = -6.0
+"""The significance that the greatest false_events_per_day allows."""
 _LOUD = 5.0
 LEFT_OUT = {
     UNSIFTED: "no sifter takes it (phase_sifter and the channel sifters)",
@@ -41,13 +41,14 @@ class Inquiry:
         self.refused = max(refused, key=lambda each: (each.was_open, each.solution.score), default=None)
         seen = self.event or self.refused
         self.survey = Survey(self.rerun, seen.place if seen else target, seen.solution.grid if seen else "")
-        self.probed = None if self.event else self._probe()
+        self._out_of_reach = self.survey.beyond_km(target) > self.survey.grid.limits.reach_km
+        self.probed = None if self.event or self._out_of_reach else self._probe()
         self.subject = seen or self.probed
         """The solution that the account is about."""
         given = target if target.latitude is not None else None
         self.place = self.subject.place if self.subject and (self.event or not given) else given
         solution = self.subject.solution if self.subject else None
-        local = self.place and (solution is None or solution.grid == self.survey.grid.name)
+        local = not self._out_of_reach and (solution is None or solution.grid == self.survey.grid.name)
         self.arrivals = self.survey.expected(self.place, solution) if self.place and local else []
         if self.displaced:
             self.subject = self.displaced
@@ -57,7 +58,9 @@ class Inquiry:
         found, allowed = self.survey.best(self.target), self.rerun.rules.false_events_per_day
         if found and found.solution.significance is not None and found.solution.score < -math.log10(allowed):
             return found._replace(reason="false_events_per_day")
-        return found and found._replace(reason=found.reason or "the search did not reach this solution in time")
+        return found and found._replace(
+            reason=found.reason or "it meets the rules now, but the search never arrived at it"
+        )
 
     @cached_property
     def silences(self) -> dict[tuple[int, int], Silence]:
@@ -71,7 +74,13 @@ class Inquiry:
         shared = [(len(fitting & {*event.solution.ids}), event) for event in self.rerun.events]
         most, event = max(shared, key=lambda pair: pair[0], default=(0, None))
         placed = self.target.latitude is not None
-        if not event or self.event or not placed or any(other.matches(event.place) for other in self.target.others):
+        if (
+            not event
+            or self.event
+            or not placed
+            or event.place.latitude is None
+            or any(other.matches(event.place) for other in self.target.others)
+        ):
             return None
         return event if 2 * most >= len(event.solution.ids) else None
 
@@ -87,13 +96,30 @@ class Inquiry:
                 f"{len(self.displaced.solution.ids)} picks fit here too, "
                 f"but a match is within {SAME_S:g} s and {SAME_KM:g} km"
             )
-        if self.subject and (self.refused or self.subject.solution.score > -6):
+        if self._out_of_reach:
+            return f"it is {self.survey.beyond_km(self.target):.0f} km outside the grid, too far to locate (ttgrid.pf)"
+        if self.subject and self._has_candidate:
             return f"{say.verdict(self.subject, self.rerun)}; {self._size(self.subject)}"
-        if not self.arrivals or self.target.latitude is None:
+        if not (self.arrivals and self.rerun.heard) or self.target.latitude is None:
             return self._quiet()
-        free = sum(each.pick_id is not None and each.owner == FREE for each in self.arrivals)
-        causes = [*self._lost(), *filter(None, [say.silences(list(self.silences.values()))])]
-        return f"too few picks: of {len(self.arrivals)} arrivals, " + ", ".join([f"{free} had a free pick", *causes])
+        shaking = (
+            f"; the ground was shaking at {say.figure(self._shaking[1])} times its level before"
+            if self._shaking
+            else ""
+        )
+        return f"too few picks fit one source: of {self._tally()}{shaking}"
+
+    @property
+    def _has_candidate(self) -> bool:
+        return bool(
+            self.event or self.displaced or self.refused or (self.probed and self.probed.solution.score > _HOPELESS)
+        )
+
+    @cached_property
+    def _shaking(self) -> tuple[str, float] | None:
+        """The nearest channel that stayed below thresh, and the rise of its noise, if that is large."""
+        faint = next((each for each in self.silences.values() if each.share), None)
+        return (faint.channel, rise) if faint and (rise := noise_rise(self.rerun, faint)) >= _LOUD else None
 
     def stack(self) -> Stack | None:
         """From the subject's first pick, or else from the free pick that stacks highest."""
@@ -108,13 +134,11 @@ class Inquiry:
             anchors = [(pick_id, 0) for pick_id in near["id"][near["grids"][:, 0] > 0].tolist()]
         return self.survey.stack(anchors, own.number if own else None)
 
-    def _stations(self, candidate: Candidate) -> int:
-        pool = self.survey.pool
-        return len(set(pool.picks["site"][pool.rows(candidate.solution.ids)].tolist()))
-
     def _size(self, candidate: Candidate) -> str:
         phases = candidate.solution.phases
-        return f"{phases.count(0)} P and {phases.count(1)} S picks at {self._stations(candidate)} stations"
+        return (
+            f"{phases.count(0)} P and {phases.count(1)} S picks at {self.survey.stations(candidate.solution)} stations"
+        )
 
     def _quiet(self) -> str:
         time_ns, end_ns = self.target.time_ns, self.target.time_ns + round(LISTED_S * NS)
@@ -135,16 +159,20 @@ class Inquiry:
             return "a distant earthquake"
         return f"the event at {say.clock(event.place.time_ns)}" if event else "an earlier event"
 
-    def _lost(self) -> list[str]:
-        """What became of the picks that fit and are not free."""
-        fates = Counter(
-            f"a pick that {self.owner(each.owner)} holds"
-            if each.pick_id is not None
-            else f"a pick left out because {LEFT_OUT[each.left_out]}"
-            for each in self.arrivals
-            if each.left_out or each.owner not in (FREE, self.event and self.event.number)
-        )
-        return [f"{count} had {fate}" for fate, count in fates.most_common()]
+    def _tally(self) -> str:
+        """What became of each arrival, as in "24 arrivals, 3 had a free pick, 21 had no data"."""
+
+        def fate(each: Expected) -> str:
+            if each.pick is None:
+                return self.silences[each.site, each.phase].kind
+            if each.left_out:
+                return f"had a pick left out because {LEFT_OUT[each.left_out]}"
+            if self.event and each.owner == self.event.number:
+                return "gave it a pick"
+            return "had a free pick" if each.owner == FREE else f"had a pick that {self.owner(each.owner)} holds"
+
+        fates = Counter(map(fate, self.arrivals)).most_common()
+        return ", ".join([f"{len(self.arrivals)} arrivals", *(f"{count} {words}" for words, count in fates)])
 
     def details(self) -> list[str]:
         target, grid, said = self.target, self.survey.grid, list[str]()
@@ -155,37 +183,25 @@ class Inquiry:
         for event in () if self.event else self.rerun.events:
             if target._replace(others=()).matches(event.place):
                 said.append(f"The event at {say.clock(event.place.time_ns)} is close, but is another reference event.")
-        if not self.event and target.latitude is not None and target.longitude is not None:
-            if (beyond_km := grid.beyond_km(target.latitude, target.longitude)) > 0:
+        if self.arrivals and self._has_candidate:
+            said.append(f"Of the closest stations' {self._tally()}.")
+        elif self.arrivals:
+            said.append(say.least_event(grid.rules))
+        if self.arrivals and not self.event:
+            if beyond_km := self.survey.beyond_km(target):
                 said.append(f"The place is {beyond_km:.0f} km outside the grid {grid.name}; ttgrid.pf sets its sides.")
             if (target.depth_km or 0) > grid.limits.floor_km:
-                said.append(f"The grid ends at {grid.limits.floor_km:g} km; ttgrid.pf sets its depths.")
-        if self.arrivals and not self.answer().startswith("too few"):
-            picked = sum(each.pick is not None for each in self.arrivals)
-            causes = [f"{picked} had a pick", *filter(None, [say.silences(list(self.silences.values()))])]
-            said.append(f"Of the {len(self.arrivals)} arrivals at the closest stations, {', '.join(causes)}.")
-            said += [f"Of those, {', '.join(lost)}."] if (lost := self._lost()) else []
-        elif self.arrivals:
-            least = f"{LEAST_PICKS} picks" if grid.rules.significance else f"stations: {say.station_rule(grid.rules)}"
-            said.append(f"An event needs at least {least}, and they must fit one source.")
-        if not self.event and not self.displaced:
-            said += self._overshadowed() + self._drowned()
+                said.append(f"It is below the grid's floor at {grid.limits.floor_km:g} km (depths, depth_floor).")
+            said += [] if self.displaced else self._overshadowed()
+            if self._shaking:
+                said.append(
+                    f"The long-term average on {self._shaking[0]} was {say.figure(self._shaking[1])} times that at the "
+                    "start of the rerun, so an arrival had to be that much larger to be picked."
+                )
         for reason, count in Counter(why for _, why in self.rerun.unused if why in (UNPLACED, UNSIFTED)).items():
             names = sorted({f"{pick.channel} ({pick.state})" for pick, why in self.rerun.unused if why == reason})
             said.append(f"The rerun dropped {count} {reason}, such as those of {', '.join(names[:3])}.")
         return said
-
-    def _drowned(self) -> list[str]:
-        faint = [each for each in self.arrivals if each.pick is None and self.silences[each.site, each.phase].share]
-        if (
-            not faint
-            or (rise := noise_rise(self.rerun, silence := self.silences[faint[0].site, faint[0].phase])) < _LOUD
-        ):
-            return []
-        return [
-            f"The ground was already shaking: the long-term average on {silence.channel} was {say.figure(rise)} times "
-            "its level at the start of the rerun, so an arrival had to be that much larger to be picked."
-        ]
 
     def _overshadowed(self) -> list[str]:
         """Says so if other events cost the target its picks, or their weight."""
@@ -204,9 +220,10 @@ class Inquiry:
     def advice(self) -> list[str]:
         """What would turn the verdict. For a miss this reruns the associator several times."""
         if self.event:
-            return [say.margin(self.event, self._stations(self.event), self.rerun)]
-        forms = [each for each in (self.refused, self.probed) if each]
-        if self.place is None or (self.target.latitude is None and self.answer().startswith("no candidate")):
+            return [say.margin(self.event, self.survey.stations(self.event.solution), self.rerun)]
+        if self.target.latitude is None and not self._has_candidate:
             return ["If there was an earthquake, give its place: each station's silence is then explained."]
-        faint = sum((each.share or 0) > _NEARLY for each in self.silences.values()) >= 2
-        return outcomes(try_changes(self.rerun, self.survey, self.place, forms, self.arrivals, faint), self.rerun)
+        if not (self.place and self.arrivals):
+            return ["It needs a grid that reaches there."]
+        forms = [each for each in (self.refused, self.probed) if each]
+        return advise(self.rerun, self.survey, self.place, forms, self.arrivals, list(self.silences.values()))

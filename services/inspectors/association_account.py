@@ -104,6 +104,8 @@ def _affordable_s(setup: Setup, target: Target, lead_s: float) -> float:
 
 
 def _differs(inquiry: Inquiry, stored: list[tuple[Target, CandidateRow]]) -> bool:
+    if inquiry.event and inquiry.event.place.latitude is None:
+        return False  # A distant event is stored under its origin time, minutes earlier.
     return any(row.taken and inquiry.target.matches(place) for place, row in stored) != bool(inquiry.event)
 
 

@@ -60,14 +60,14 @@ class Setup:
     def trying(self, changes: Sequence[str]) -> "Setup":
         return replace(self, file=changed(self.file, changes), as_run=self.as_run and not changes)
 
-    def keener(self, factor: float) -> "Setup":
-        """With the detectors run afresh, and every band's thresh multiplied."""
+    def retuned(self, change: Callable[[Band], Band]) -> "Setup":
+        """With every band changed, and the detectors run afresh."""
 
-        def scaled(bands: tuple[Band, ...]) -> tuple[Band, ...]:
-            return tuple(replace(band, thresh=max(band.thresh * factor, 1.0)) for band in bands)
+        def new(bands: tuple[Band, ...]) -> tuple[Band, ...]:
+            return tuple(map(change, bands))
 
         detectors = {
-            name: DetectSettings(each.instance, scaled(each.bands), tuple((k, scaled(v)) for k, v in each.overrides))
+            name: DetectSettings(each.instance, new(each.bands), tuple((k, new(v)) for k, v in each.overrides))
             for name, each in self.detectors.items()
         }
         return replace(self, detectors=detectors, stored=None, as_run=False)

@@ -65,18 +65,18 @@ def _picks(axes: "Axes", inquiry: Inquiry) -> None:
         if each.left_out and each.pick and each.site in rows:
             axes.plot((each.pick.time_ns - zero_ns) / NS, rows[each.site], "x", color=INK, markersize=5)
     for candidate in inquiry.candidates:
-        style = {"color": RED, "linestyle": ":"} if candidate.reason else {"color": GREEN}
+        style: dict[str, Any] = {"color": RED, "linestyle": ":"} if candidate.reason else {"color": GREEN}
         axes.axvline((candidate.place.time_ns - zero_ns) / NS, linewidth=1, zorder=0, **style)
     keys = [
-        ("P", "o", _COLOURS[0], None),
-        ("S", "s", _COLOURS[1], None),
+        ("P in use", "o", _COLOURS[0], None),
+        ("S in use", "s", _COLOURS[1], None),
         ("free", "o", INK, "white"),
-        ("of another event", "o", GREY, None),
+        ("another event's", "o", GREY, None),
     ]
-    for label, marker, colour, face in keys + [("left out", "x", INK, None)] * any(
+    for label, marker, colour, filling in keys + [("left out", "x", INK, None)] * any(
         each.left_out for each in inquiry.arrivals
     ):
-        axes.plot([], [], marker, color=colour, markerfacecolor=face or colour, markersize=5, label=label)
+        axes.plot([], [], marker, color=colour, markerfacecolor=filling or colour, markersize=5, label=label)
     axes.plot([], [], color=GREEN, linewidth=1, label="event")
     axes.plot([], [], ":", color=RED, linewidth=1, label="refused")
     axes.legend(**_BELOW | {"ncols": 7})
@@ -148,17 +148,19 @@ def _scores(figure: "Figure", plan: "Axes", section: "Axes", inquiry: Inquiry, s
             if stack and place.depth_km is not None:
                 section.plot(x, place.depth_km, marker, **style)
     x_name, y_name = ("East", "North") if grid.shape.strike == 90 else (f"Along {grid.shape.strike:g}°", "Across")
-    plan.set(xlim=_edges(x_km)[[0, -1]], ylim=_edges(y_km)[[0, -1]], aspect="equal", ylabel=f"{y_name}, km")
+    corners = np.column_stack([_edges(x_km)[[0, -1]], _edges(y_km)[[0, -1]]])
+    plan.dataLim.set_points(corners)
+    plan.set(xmargin=0, ymargin=0, ylabel=f"{y_name}, km")
+    plan.set_aspect("equal", adjustable="datalim")
     plan.set(
         xlabel=f"{x_name} from {grid.shape.latr:.3f}, {grid.shape.lonr:.3f}, km",
         title=f"Stack on the grid {grid.name}, best of all depths" if stack else f"The grid {grid.name}",
     )
     plan.legend(**_BELOW | {"ncols": 3})
-    section.set_title("Depth section" + f", best of each line {y_name.lower()}" * bool(stack))
+    section.set_title("Depth section" + ", best across the map" * bool(stack))
     if stack:
-        section.set(
-            xlim=plan.get_xlim(), ylim=_edges(grid.patches.depths)[[-1, 0]], xlabel=f"{x_name}, km", ylabel="Depth, km"
-        )
+        section.sharex(plan)
+        section.set(ylim=_edges(grid.patches.depths)[[-1, 0]], xlabel=f"{x_name}, km", ylabel="Depth, km")
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

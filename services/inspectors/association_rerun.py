@@ -38,6 +38,13 @@ class Target(NamedTuple):
         latitude, longitude, depth_km, time = solution.hypocentre
         return cls(to_ns(time), latitude, longitude, depth_km)
 
+    @classmethod
+    def of(cls, origin: Origin) -> "Target":
+        """A distant earthquake goes by the moment of its first pick, which is when the associator deals with it."""
+        if "distant" in origin.flags and origin.arrivals:
+            return cls(min(arrival.pick.time_ns for arrival in origin.arrivals))
+        return cls(origin.time_ns, origin.latitude, origin.longitude, origin.depth_km)
+
     def seconds_to(self, other: "Target") -> float:
         return (other.time_ns - self.time_ns) / NS
 
@@ -63,7 +70,6 @@ class Candidate(NamedTuple):
     was_open: bool = False
     number: int | None = None
     """An event's, as its picks name their owner."""
-    origin: Origin | None = None
 
 
 class Rerun(Observer):
@@ -93,7 +99,9 @@ class Rerun(Observer):
         self.refusals.append(Candidate(Target.at(solution), solution, reason, lost_to, was_open))
 
     def event_at(self, target: Target) -> Candidate | None:
-        matching = (event for event in self.events if target.matches(event.place))
+        """A distant one is no match for a given place."""
+        placed = (event for event in self.events if event.place.latitude is not None or target.latitude is None)
+        matching = (event for event in placed if target.matches(event.place))
         return min(matching, key=lambda event: abs(target.seconds_to(event.place)), default=None)
 
     def refusal_at(self, target: Target) -> Candidate | None:
@@ -111,10 +119,10 @@ class Rerun(Observer):
         return sorted(found, key=lambda each: each.place.time_ns)
 
     def _candidate(self, event: Event) -> Candidate:
-        origin, place = self.origins.get(event.key), Target.at(event.solution)
-        if origin:
-            place = Target(origin.time_ns, origin.latitude, origin.longitude, origin.depth_km)
-        return Candidate(place, event.solution, number=event.number, origin=origin)
+        origin = self.origins.get(event.key)
+        return Candidate(
+            Target.of(origin) if origin else Target.at(event.solution), event.solution, number=event.number
+        )
 
 
 def _progress(candidate: Candidate) -> tuple[bool, float]:

@@ -14,6 +14,7 @@ from .association_survey import Expected
 from .bands import BandTrace, NoData, follow_bands
 
 _AROUND_NS, _QUIET_NS = 3 * NS, 20 * NS
+STILL_ON, SHORT = "came while the band was still on", "had the trigger dropped (short)"
 
 
 class Silence(NamedTuple):
@@ -99,7 +100,7 @@ def _of_band(trace: BandTrace, channel: str, arrival: Expected) -> tuple[float, 
         words = f"{name} picks it ({lags[0]:+.2f} s), but the associator had no such pick for this phase"
         return 5, Silence("would be picked with the present detector settings", words, channel)
     if dropped := [each for each in trace.dropped if first_ns <= each.time_ns <= last_ns]:
-        words = f"{name} triggered, but dropped it: {dropped[0].reason}"
+        words = f"{name} dropped its trigger: {dropped[0].reason}"
         return 4, Silence(f"had the trigger dropped ({dropped[0].label})", words, channel)
     if lags and any(first_ns <= on_ns <= last_ns for on_ns, _ in trace.on_times):
         words = f"{name} picked {abs(lags[0]):.2f} s {'late' if lags[0] > 0 else 'early'}"
@@ -109,6 +110,6 @@ def _of_band(trace: BandTrace, channel: str, arrival: Expected) -> tuple[float, 
     if earlier or (peak > band.thresh and not ready.all()):
         since = f" from {(arrival.time_ns - earlier[0]) / NS:.1f} s before" if earlier else ""
         words = f"{name} was still on{since} (det_tmin {band.det_tmin:g}, threshoff {band.threshoff:g})"
-        return min(peak / band.thresh, 2), Silence("came while the band was still on", words, channel)
+        return min(peak / band.thresh, 2), Silence(STILL_ON, words, channel, trace=trace)
     words = f"{name} peaked at {math.floor(peak * 100) / 100:.2f}; thresh is {band.thresh:g}"
     return peak / band.thresh, Silence("stayed below thresh", words, channel, peak / band.thresh, trace)

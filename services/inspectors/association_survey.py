@@ -13,7 +13,7 @@ from orbline.times import NS, to_ns
 from orbline.traveltime import travel_time
 
 from ..assoc.by_count import CountFinder
-from ..assoc.by_odds import _LEAST_PICKS, _S_TOLERANCE, OddsFinder
+from ..assoc.by_odds import _S_TOLERANCE, OddsFinder
 from ..assoc.finder import Finder, Solution
 from ..assoc.grid import distances_km
 from ..assoc.pool import FREE, Pool
@@ -25,7 +25,6 @@ _ONLY_FREE = -1e30
 _FIT_SIGMAS, _FIT_S = 2.0, 0.2
 """A pick this near a predicted time may be that arrival, from a place that is known only roughly."""
 _MOST_ANCHORS = 60
-LEAST_PICKS = _LEAST_PICKS
 
 
 @dataclass
@@ -45,7 +44,7 @@ class Expected:
 
     @property
     def residual_s(self) -> float | None:
-        return self.pick and (self.pick.time_ns - self.time_ns) / NS
+        return (self.pick.time_ns - self.time_ns) / NS if self.pick else None
 
 
 class Stack(NamedTuple):
@@ -61,7 +60,9 @@ class Survey:
     def __init__(self, rerun: Rerun, target: Target, grid: str) -> None:
         """On the local grid of that name, or else the one that suits the target."""
         self._rerun, finders = rerun, rerun.workings.finders
-        self.finder = max(finders, key=lambda f: (f.grid.name == grid, _holds(f, target), f.grid.rules.priority))
+        self.finder = max(
+            finders, key=lambda f: (f.grid.name == grid, not _beyond_km(f, target), f.grid.rules.priority)
+        )
         self.grid, self.pool = self.finder.grid, self.finder.pool
 
     def hypocentre(self, place: Target) -> list[float]:
@@ -75,6 +76,13 @@ class Survey:
 
     def distances_km(self, place: Target) -> np.ndarray:
         return distances_km(self._rerun.workings.sites.vectors, np.array(geo.to_vector(*self.hypocentre(place)[:2])))
+
+    def stations(self, solution: Solution) -> int:
+        return len(set(self.pool.picks["site"][self.pool.rows(solution.ids)].tolist()))
+
+    def beyond_km(self, place: Target) -> float:
+        """How far outside the grid's sides it is."""
+        return _beyond_km(self.finder, place)
 
     def expected(self, place: Target, solution: Solution | None = None) -> list[Expected]:
         """P and S at the closest stations, each with the solution's own pick, or else the nearest that fits."""
@@ -164,7 +172,7 @@ class Survey:
         return OddsFinder(grid, finder.bit, pool, finder.background, rules)
 
 
-def _holds(finder: Finder, target: Target) -> bool:
+def _beyond_km(finder: Finder, target: Target) -> float:
     if target.latitude is None or target.longitude is None:
-        return True
-    return finder.grid.beyond_km(target.latitude, target.longitude) <= 0
+        return 0.0
+    return max(finder.grid.beyond_km(target.latitude, target.longitude), 0.0)

@@ -18,7 +18,7 @@ def of_event(database: sa.Engine, evid: str) -> Target:
     if not versions:
         raise OrblineError(f"there is no event {evid:.40}; `orbline events` lists them, and --reference takes others")
     origin = next((each.origin for each in reversed(versions) if each.origin.arrivals), versions[-1].origin)
-    return Target(origin.time_ns, origin.latitude, origin.longitude, origin.depth_km)
+    return Target.of(origin)
 
 
 def of_place(time_ns: int, latitude: float | None, longitude: float | None, depth_km: float | None) -> Target:

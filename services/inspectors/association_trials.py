@@ -1,96 +1,127 @@
-"""Finds a change of settings under which a missed earthquake is taken, by running the associator with it."""
+"""Finds a change of settings under which a missed earthquake is taken, by running the engines with it."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from orbline.channels import station_of
+from orbline.patterns import matches
 
 from ..assoc.intake import TOO_SOON, UNSIFTED
+from ..detect.settings import Band
 from .association_rerun import Candidate, Rerun, Target
+from .association_silence import SHORT, STILL_ON, Silence
 from .association_survey import Expected, Survey
 from .association_words import plural, verdict
 
 _MOST_FALSE_EVENTS = 1e6
-_ENOUGH, _MOST_TRIALS = 2, 7
-_KEENER = (0.9, 0.75)
+_MOST_TRIALS = 7
+_WANTED_PICKS = 10
+_LEAST_THRESH = 1.4
+"""Noise alone reaches lower ratios all the time."""
+_USUAL_CHANNELS = ("[^_]*Z(_.*)?", "[^_]*[NE12](_.*)?")
 
 
-class Trial(NamedTuple):
-    change: str
-    taken: bool
-    events: int
-    """In the whole rerun."""
-    refusal: str
-    """Why it is still none, if it is a candidate."""
+class Change(NamedTuple):
+    words: str
+    assignment: str = ""
+    """For orbassoc.pf. Without one, the detectors' bands change."""
+    thresh_factor: float = 1.0
+    at_most: tuple[tuple[str, float], ...] = ()
+
+    def of_band(self, band: Band) -> Band:
+        limited = {key: min(getattr(band, key), most) for key, most in self.at_most}
+        thresh = max(band.thresh * self.thresh_factor, min(band.thresh, _LEAST_THRESH))
+        return replace(band, thresh=thresh, **limited)  # type: ignore[arg-type]
 
 
-def rounded_up(value: float) -> float:
+def advise(
+    rerun: Rerun,
+    survey: Survey,
+    target: Target,
+    forms: Sequence[Candidate],
+    arrivals: Sequence[Expected],
+    silences: Sequence[Silence],
+) -> list[str]:
+    """Tries changes until one works. `forms` are the solutions that were found there."""
+    failed, still = list[str](), list[str]()
+    changes = [*_of_associator(rerun, survey, forms, arrivals), *_of_detectors(arrivals, silences)]
+    for change in changes[:_MOST_TRIALS]:
+        if change.assignment:
+            again = Rerun(rerun.setup.trying([change.assignment]), rerun.time_ns, rerun.lead_s, rerun.heard)
+        else:
+            again = Rerun(rerun.setup.retuned(change.of_band), rerun.time_ns, rerun.lead_s)
+        if again.event_at(target):
+            cost = (
+                f"{(rerun.end_ns - rerun.start_ns) / 60e9:.0f} minutes then have {plural(len(again.origins), 'event')}"
+            )
+            return [
+                f"With {change.words} it is taken. The rerun's {cost} instead of {len(rerun.origins)}.",
+                *_tried(failed),
+            ]
+        failed.append(change.words)
+        if refused := again.refusal_at(target):
+            still = [f"With {change.words} it is {verdict(refused, again)}."]
+    return [*_tried(failed), *still, "No change of settings was found that recovers it."]
+
+
+def _tried(failed: list[str]) -> list[str]:
+    return [f"Tried, and still missed: {'; '.join(failed)}."] if failed else []
+
+
+def _rounded_up(value: float) -> float:
     """To two figures."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / unit) * unit:.2g}")
 
 
-def try_changes(
-    rerun: Rerun, survey: Survey, target: Target, forms: Sequence[Candidate], arrivals: Sequence[Expected], faint: bool
-) -> list[Trial]:
-    """`forms` are the solutions that were found there. `faint` says that some bands stayed just below thresh."""
-    trials: list[Trial] = []
-    ladders: list[Sequence[str | float]] = [*_ladders(rerun, survey, forms, arrivals), *[_KEENER] * faint]
-    for ladder in ladders:
-        for step in ladder:
-            if sum(trial.taken for trial in trials) >= _ENOUGH or len(trials) >= _MOST_TRIALS:
-                return trials
-            if isinstance(step, str):
-                again = Rerun(rerun.setup.trying(step.split()), rerun.time_ns, rerun.lead_s, rerun.heard)
-                words = " and ".join(change.replace("=", " ") for change in step.split())
-            else:
-                again = Rerun(rerun.setup.keener(step), rerun.time_ns, rerun.lead_s)
-                words = f"every detector band's thresh {1 - step:.0%} lower"
-            refusal = verdict(refused, again) if (refused := again.refusal_at(target)) else ""
-            trials.append(Trial(words, again.event_at(target) is not None, len(again.origins), refusal))
-            if trials[-1].taken:
-                break
-    return trials
-
-
-def outcomes(trials: Sequence[Trial], rerun: Rerun) -> list[str]:
-    span, said = f"{(rerun.end_ns - rerun.start_ns) / 60e9:.0f} minutes", []
-    for trial in trials:
-        if trial.taken:
-            cost = f"The rerun's {span} then have {plural(trial.events, 'event')} instead of {len(rerun.origins)}."
-            said.append(f"With {trial.change} it is taken. {cost}")
-    if failed := [trial for trial in trials if not trial.taken]:
-        said.append(f"Tried, and still missed: {'; '.join(trial.change for trial in failed)}.")
-    if not any(trial.taken for trial in trials):
-        said += [f"With {trial.change} it is {trial.refusal}." for trial in failed if trial.refusal][-1:]
-        said.append("No change of a single setting was found that recovers it.")
-    return said
-
-
-def _ladders(
+def _of_associator(
     rerun: Rerun, survey: Survey, forms: Sequence[Candidate], arrivals: Sequence[Expected]
-) -> Iterator[list[str]]:
-    """Changes of one setting each, the mildest first."""
-    rules, present = survey.grid.rules, rerun.rules.false_events_per_day
-    left_out, reasons = {each.left_out for each in arrivals}, " ".join(form.reason for form in forms)
-    if UNSIFTED in left_out:
-        yield [f"{sifter}=.*" for sifter in ("phase_sifter", "P_channel_sifter", "S_channel_sifter")]
-    if TOO_SOON in left_out:
-        yield ["P_det_tmin=0"]
-    if rules.drop_if_on_edge and "drop_if_on_edge" in reasons:
-        yield ["drop_if_on_edge=no"]
+) -> Iterator[Change]:
+    """The most pointed first."""
+    rules, reasons = survey.grid.rules, " ".join(form.reason for form in forms)
+
+    def of_grid(key: str, value: object) -> Change:
+        return Change(f"{key} {value}", f"grid_params{{{survey.grid.name}}}{{{key}}}={value}")
+
+    unsifted = [(each.phase, each.pick.state) for each in arrivals if each.pick and each.left_out == UNSIFTED]
+    if labels := sorted({label for _, label in unsifted if not matches(rules.phase_sifter, label)}):
+        yield of_grid("phase_sifter", "|".join([rules.phase_sifter, *map(re.escape, labels)]))
+    for phase in sorted({phase for phase, label in unsifted if label not in labels}):
+        key = f"{'PS'[phase]}_channel_sifter"
+        yield of_grid(key, f"{getattr(rules, key)}|{_USUAL_CHANNELS[phase]}")
+    if any(each.left_out == TOO_SOON for each in arrivals):
+        yield of_grid("P_det_tmin", 0)
+    if "drop_if_on_edge" in reasons:
+        yield of_grid("drop_if_on_edge", "no")
     if "nsta_thresh" in reasons:
-        pool = survey.pool
-        most = max(len({station_of(pool.packets[row].channel) for row in pool.rows(f.solution.ids)}) for f in forms)
-        yield [f"nsta_thresh={count}" for count in (most, most - 1) if count >= 3]
-    if rules.significance:
-        rates = sorted({rounded_up(10**-form.solution.score) for form in forms if form.solution.score < 12})
-        if rates := [rate for rate in rates if rate > present]:
-            steps = [rounded_up(factor * rates[0]) for factor in (1, 3, 30)]
-            yield [f"false_events_per_day={rate:g}" for rate in steps if rate <= _MOST_FALSE_EVENTS]
+        most = max(survey.stations(form.solution) for form in forms)
+        yield from (of_grid("nsta_thresh", count) for count in (most, most - 1) if count >= 3)
+    if weak := [form.solution.score for form in forms if "false_events_per_day" in form.reason]:
+        # What the associator learns from the events that it then takes moves the significance a little.
+        for rate in (_rounded_up(factor * 10 ** -max(weak)) for factor in (1, 3, 30)):
+            if rate <= _MOST_FALSE_EVENTS:
+                yield Change(f"false_events_per_day {rate:g}", f"false_events_per_day={rate:g}")
     if sum(each.pick_id is not None for each in arrivals) >= 4:
         if not rules.try_S:
-            yield ["try_S=yes"]
+            yield of_grid("try_S", "yes")
         if not rules.significance:
-            yield [f"cluster_twin={min(2 * rules.cluster_twin, 60):g}"]
+            yield of_grid("cluster_twin", f"{min(2 * rules.cluster_twin, 60):g}")
+
+
+def _of_detectors(arrivals: Sequence[Expected], silences: Sequence[Silence]) -> Iterator[Change]:
+    kinds, limits = [each.kind for each in silences], dict[str, float]()
+    if any(each.kind == STILL_ON and each.trace and each.trace.band.det_tmin > 1 for each in silences):
+        limits |= {"det_tmin": 0.5, "det_tmax": 1.0}
+    if SHORT in kinds:
+        limits["nodet_twin"] = 0.0
+    words = [f"{key} {value:g}" for key, value in limits.items()]
+    if limits:
+        yield Change(f"{', '.join(words)} in every detector band", at_most=tuple(limits.items()))
+    shares = sorted(e.share for e in silences if e.share and e.trace and e.share * e.trace.band.thresh > _LEAST_THRESH)
+    if len(shares) >= 2:
+        lacking = max(_WANTED_PICKS - sum(each.pick is not None for each in arrivals), 3)
+        factor = max(math.floor(20 * shares[-lacking:][0]) / 20, 0.05)
+        words.append(f"thresh {1 - factor:.0%} lower")
+        yield Change(f"{', '.join(words)} in every detector band", "", factor, tuple(limits.items()))

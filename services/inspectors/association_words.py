@@ -1,15 +1,12 @@
 """The associator's verdicts as sentences."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
 
 from orbline.times import iso
 
 from ..assoc.events import HELD, TWIN, UNFIT
 from ..assoc.settings import GridRules
 from .association_rerun import Candidate, Rerun, Target
-from .association_silence import Silence
 
 
 def clock(time_ns: int) -> str:
@@ -73,6 +70,11 @@ def margin(event: Candidate, stations: int, rerun: Rerun) -> str:
     return f"It would be refused with false_events_per_day below about {10**-significance:.1g}, or {by_count}."
 
 
-def silences(found: Sequence[Silence]) -> str:
-    kinds = Counter(each.kind for each in found).most_common()
-    return ", ".join(f"{count} {kind}" for kind, count in kinds)
+def least_event(rules: GridRules) -> str:
+    if rules.significance:
+        return "An event needs at least five picks that fit one source."
+    phases = "picks" if rules.try_S else "P picks (try_S no)"
+    return (
+        f"An event needs {phases} whose origin times agree within cluster_twin {rules.cluster_twin:g}, "
+        f"at as many stations as nsta_thresh asks: {station_rule(rules)}."
+    )
