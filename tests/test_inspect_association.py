@@ -107,7 +107,7 @@ def test_an_event_that_a_neighbour_in_the_reference_has_is_no_match():
     later = target_of(QUAKE)._replace(time_ns=QUAKE.time_ns + 3 * NS // 2)
     assert inquiry(target=later).event
     found = inquiry(target=later._replace(others=(target_of(QUAKE),)))
-    assert not found.event and any("another reference event" in line for line in found.details())
+    assert not found.event and any("another earthquake" in line for line in found.details())
 
 
 def test_quiet_moments_and_far_places():

@@ -22,6 +22,7 @@ from .association_trials import advise
 LEAD_S = 900.0
 """The associator's longest memory of pick rates."""
 LISTED_S = 15.0
+_LISTED_TO_S = 0.01
 _HOPELESS = -6.0
 """The significance that the greatest false_events_per_day allows."""
 _LOUD = 5.0
@@ -34,9 +35,13 @@ LEFT_OUT = {
 
 class Inquiry:
     def __init__(self, setup: Setup, target: Target, lead_s: float = LEAD_S) -> None:
-        self.target, self.rerun = target, Rerun(setup, target.time_ns, lead_s)
+        self.rerun = Rerun(setup, target.time_ns, lead_s)
         self.candidates = self.rerun.candidates(LISTED_S)
-        self.event = self.rerun.event_at(target)
+        if any(each.reason and abs(target.seconds_to(each.place)) < _LISTED_TO_S for each in self.candidates):
+            # The user has copied a refused candidate's time, and does not mean the event beside it.
+            beside = (each.place for each in self.rerun.events if abs(target.seconds_to(each.place)) > _LISTED_TO_S)
+            target = target._replace(others=(*target.others, *beside))
+        self.target, self.event = target, self.rerun.event_at(target)
         refused = [each for each in self.candidates if each.reason and target.matches(each.place)]
         self.refused = max(refused, key=lambda each: (each.was_open, each.solution.score), default=None)
         seen = self.event or self.refused
@@ -176,13 +181,15 @@ class Inquiry:
 
     def details(self) -> list[str]:
         target, grid, said = self.target, self.survey.grid, list[str]()
-        if self.subject and self.subject.place != target and not self.displaced:
+        if self.subject and abs(target.seconds_to(self.subject.place)) > _LISTED_TO_S and not self.displaced:
             said.append(
                 f"The {'event' if self.event else 'best solution'} is {say.offset(target, self.subject.place)}."
             )
         for event in () if self.event else self.rerun.events:
             if target._replace(others=()).matches(event.place):
-                said.append(f"The event at {say.clock(event.place.time_ns)} is close, but is another reference event.")
+                said.append(
+                    f"The event at {say.clock(event.place.time_ns)} is close, but counts as another earthquake."
+                )
         if self.arrivals and self._has_candidate:
             said.append(f"Of the closest stations' {self._tally()}.")
         elif self.arrivals:

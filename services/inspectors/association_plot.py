@@ -54,13 +54,13 @@ def _picks(axes: "Axes", inquiry: Inquiry) -> None:
         if each.site in rows:
             start_s, colour = (each.time_ns - zero_ns) / NS - each.tolerance_s, _COLOURS[each.phase]
             axes.barh(rows[each.site], 2 * each.tolerance_s, 0.8, start_s, color=colour, alpha=0.16, linewidth=0)
-    own = inquiry.subject.solution.ids if inquiry.subject else []
+    own, number = (inquiry.subject.solution.ids, inquiry.subject.number) if inquiry.subject else ([], None)
     for pick, time in zip(pool.picks[shown], seconds[shown], strict=True):
         if pick["site"] in rows:
-            phase = 0 if pick["grids"][0] else 1
-            edge = _COLOURS[phase] if pick["id"] in own or pick["owner"] == FREE else GREY
-            face = "white" if pick["id"] not in own and pick["owner"] == FREE else edge
-            axes.plot(time, rows[pick["site"]], "os"[phase], color=edge, markerfacecolor=face, markersize=5)
+            phase, used = 0 if pick["grids"][0] else 1, pick["id"] in own
+            edge = _COLOURS[phase] if used or pick["owner"] in (FREE, number) else GREY
+            face = "white" if not used and edge != GREY else edge
+            axes.plot(time, rows[pick["site"]], "os"[phase], color=edge, mfc=face, markersize=5, zorder=2 + used)
     for each in inquiry.arrivals:
         if each.left_out and each.pick and each.site in rows:
             axes.plot((each.pick.time_ns - zero_ns) / NS, rows[each.site], "x", color=INK, markersize=5)
@@ -70,7 +70,7 @@ def _picks(axes: "Axes", inquiry: Inquiry) -> None:
     keys = [
         ("P in use", "o", _COLOURS[0], None),
         ("S in use", "s", _COLOURS[1], None),
-        ("free", "o", INK, "white"),
+        ("not used", "o", INK, "white"),
         ("another event's", "o", GREY, None),
     ]
     for label, marker, colour, filling in keys + [("left out", "x", INK, None)] * any(
@@ -127,7 +127,7 @@ def _scores(figure: "Figure", plan: "Axes", section: "Axes", inquiry: Inquiry, s
             label=f"{meaning} the picks that agree with {_named(stack)}",
         )
     else:
-        _nothing(section, "No free pick to search from.")
+        _nothing(section, "No pick to search from.")
     positions = np.array([along_axes(epoch.latitude, epoch.longitude) for epoch in sites.epochs])
     plan.plot(*positions.T, "^", color="white", markeredgecolor=INK, markersize=7, label="station")
     marks: list[tuple[Target, str, str, str]] = [
@@ -148,10 +148,7 @@ def _scores(figure: "Figure", plan: "Axes", section: "Axes", inquiry: Inquiry, s
             if stack and place.depth_km is not None:
                 section.plot(x, place.depth_km, marker, **style)
     x_name, y_name = ("East", "North") if grid.shape.strike == 90 else (f"Along {grid.shape.strike:g}°", "Across")
-    corners = np.column_stack([_edges(x_km)[[0, -1]], _edges(y_km)[[0, -1]]])
-    plan.dataLim.set_points(corners)
-    plan.set(xmargin=0, ymargin=0, ylabel=f"{y_name}, km")
-    plan.set_aspect("equal", adjustable="datalim")
+    plan.set(xlim=_edges(x_km)[[0, -1]], ylim=_edges(y_km)[[0, -1]], aspect="equal", ylabel=f"{y_name}, km")
     plan.set(
         xlabel=f"{x_name} from {grid.shape.latr:.3f}, {grid.shape.lonr:.3f}, km",
         title=f"Stack on the grid {grid.name}, best of all depths" if stack else f"The grid {grid.name}",

@@ -18,6 +18,7 @@ from ..assoc.finder import Finder, Solution
 from ..assoc.grid import distances_km
 from ..assoc.pool import FREE, Pool
 from ..assoc.search import companions, stack_picks
+from ..assoc.significance import closest_sites
 from .association_rerun import MOMENT_S, Candidate, Rerun, Target
 
 _ONLY_FREE = -1e30
@@ -91,7 +92,10 @@ class Survey:
         distances, found = self.distances_km(place), list[Expected]()
         stations = sites.network.stations
         standing = {at.site for name in stations.names if (at := sites.place(f"{name}..", place.time_ns))}
-        for site in [site for site in np.argsort(distances).tolist() if site in standing][: rules.closest_stations]:
+        # The associator passes over stations that are down, and they are listed besides those that it takes.
+        working = closest_sites(self.finder.background.sites, np.array(self.hypocentre(place)), rules.closest_stations)
+        nearest = [site for site in np.argsort(distances).tolist() if site in standing][: rules.closest_stations]
+        for site in sorted({*nearest, *working.tolist()}, key=distances.__getitem__):
             record = self.finder.background.sites[site]
             for phase, floor_s in enumerate((rules.P_deltim, rules.S_deltim)):
                 travel_s = self.travel_s(place, phase, distances[site], record["receiver_km"])

@@ -61,7 +61,8 @@ def advise(
                 *_tried(failed),
             ]
         failed.append(change.words)
-        if refused := again.refusal_at(target):
+        # A candidate that passes at first and falls later is what the present verdict does not show.
+        if (refused := again.refusal_at(target)) and refused.was_open:
             still = [f"With {change.words} it is {verdict(refused, again)}."]
     return [*_tried(failed), *still, "No change of settings was found that recovers it."]
 
@@ -123,5 +124,5 @@ def _of_detectors(arrivals: Sequence[Expected], silences: Sequence[Silence]) -> 
     if len(shares) >= 2:
         lacking = max(_WANTED_PICKS - sum(each.pick is not None for each in arrivals), 3)
         factor = max(math.floor(20 * shares[-lacking:][0]) / 20, 0.05)
-        words.append(f"thresh {1 - factor:.0%} lower")
+        words.append(f"thresh {1 - factor:.0%} lower (but not under {_LEAST_THRESH})")
         yield Change(f"{', '.join(words)} in every detector band", "", factor, tuple(limits.items()))

@@ -25,7 +25,7 @@ def offset(of: Target, to: Target) -> str:
     """Such as "1.2 s later and 3 km away"."""
     seconds, km = of.seconds_to(to), of.km_to(to)
     return f"{abs(seconds):.1f} s {'later' if seconds > 0 else 'earlier'}" + (
-        "" if km is None else f" and {km:.0f} km away"
+        "" if km is None else f" and {km:.1f} km away"
     )
 
 

@@ -38,7 +38,7 @@ function arrivals(rows) {
     { title: "Distance", cell: (row) => `${fixed(row.distance_km)} km`, number: true, wide: true },
     { title: "Phase", cell: (row) => row.phase },
     { title: "Due", cell: (row) => clock(row.predicted), wide: true },
-    { title: "Residual", cell: residual, number: true },
+    { title: "Residual", cell: residual, number: true, wide: true },
     { title: "Pick, or why there is none", cell: (row) => words(row.words) },
   ];
   return table(columns, rows);
@@ -53,7 +53,7 @@ function chooser(events, asked) {
     go(Object.fromEntries(new FormData(event.target)));
   };
   return h(
-    "form.controls",
+    "form.controls.moment",
     { onsubmit: submit },
     field("Event", select(options, asked.event, { onchange: ({ target }) => target.value && go({ event: target.value }) })),
     field("Or origin time, UTC", h("input", { name: "time", value: asked.time, required: true, size: 24, placeholder: "YYYY-MM-DDThh:mm:ss" })),
