@@ -41,7 +41,7 @@ def within(name: str, value: float | None, least: float = -math.inf, most: float
 
 def ridgecrest_20190704(work: Path, seeds: Sequence[int] = (0, 1, 2)) -> Iterator[Figure]:
     data = real_data("waveforms/ridgecrest_20190704")
-    found = replayed(work / "run", data)
+    found = Run.init(work / "run", data).without_archive().replay(data / "waveforms")
     scores = score(found, data / "reference.csv")
     yield _matched(scores, 102)
     yield within("median epicentre error, km", scores["epicentre_km"], most=1.5)
@@ -178,7 +178,8 @@ def _coverage(coverage: ellipses.Coverage, fewest: int) -> Iterator[Figure]:
 
 def _scrambled_count(work: Path, data: Path, seed: int) -> int:
     waveforms = scramble(data / "waveforms", work / f"scrambled-{seed}", seed)
-    return score(replayed(work / f"run-{seed}", data, waveforms=waveforms), data / "reference.csv")["found"]
+    found = Run.init(work / f"run-{seed}", data).without_archive().replay(waveforms)
+    return score(found, data / "reference.csv")["found"]
 
 
 def _main_shock(data: Path) -> CatalogueEvent:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -90,6 +91,12 @@ class Run:
         orbline("init", folder, "--inventory", data / inventory, *model, *options)
         return cls(folder)
 
+    def without_archive(self) -> "Run":
+        """For a long replay of which only the catalogue counts."""
+        path = self.folder / "pf/rtexec.pf"
+        path.write_text(re.sub(r"(?m)^( +archive +)yes", r"\1no", path.read_text()))
+        return self
+
     def replay(self, waveforms: Path, *options: object) -> Path:
         """The catalogue CSV, which lies beside the run folder."""
         orbline("replay", self.folder, waveforms, *options)
@@ -98,6 +105,6 @@ class Run:
         return found
 
 
-def replayed(folder: Path, data: Path, *options: object, waveforms: Path | None = None) -> Path:
+def replayed(folder: Path, data: Path, *options: object) -> Path:
     """The catalogue CSV of a data set, from a new run folder."""
-    return Run.init(folder, data).replay(waveforms or data / "waveforms", *options)
+    return Run.init(folder, data).replay(data / "waveforms", *options)
