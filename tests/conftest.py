@@ -15,7 +15,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-LONGEST_FILES = ("quality", "pipeline", "supervisor", "datacentre", "catalog", "postgresql")
+LONGEST_FILES = (
+    *("quality", "pipeline", "supervisor", "datacentre", "postgresql", "supervisor_live", "assoc", "live_ingest"),
+    *("web_pages", "web_event", "web_waveforms", "gate", "catalog", "sequences"),
+)
 
 
 def pytest_configure(config):
