@@ -48,7 +48,7 @@ def ridgecrest_20190704(work: Path, seeds: Sequence[int] = (0, 1, 2)) -> Iterato
     yield within("median depth error, km", scores["depth_km"], most=3)
     yield within("median ML error", scores["magnitude_error"], most=0.2)
     matches = compare(read_catalogue(found), read_catalogue(data / "reference.csv")).matches
-    yield within("matched with ML, %", _percent(sum(m.found.magtype == "ML" for m in matches), len(matches)), 85)
+    yield within("matched with ML, %", percent(sum(m.found.magtype == "ML" for m in matches), len(matches)), 85)
     yield within("twins", scores["twins"], 0, 0)
 
     shock = _main_shock(data)
@@ -56,7 +56,7 @@ def ridgecrest_20190704(work: Path, seeds: Sequence[int] = (0, 1, 2)) -> Iterato
     yield within("events within 5 s of the M6.4, or of M5.5 or more", len(copies), 1, 1)
     yield within("magnitude of the M6.4", next((m.found.magnitude for m in matches if m.reference == shock), None), 5.5)
     for seed in seeds:
-        yield _false_share(f"scrambled, seed {seed}", _scrambled_count(work, data, seed), scores["found"], 3)
+        yield false_share(f"scrambled, seed {seed}", _scrambled_count(work, data, seed), scores["found"], 3)
 
 
 def ridgecrest_demo(work: Path) -> Iterator[Figure]:
@@ -65,13 +65,13 @@ def ridgecrest_demo(work: Path) -> Iterator[Figure]:
     scores, shock = score(found, data / "reference.csv"), _main_shock(data)
     yield _matched(scores, 25)
     matches = compare(read_catalogue(found), read_catalogue(data / "reference.csv")).matches
-    yield _holds("the M6.4 is matched", any(match.reference == shock for match in matches))
+    yield holds("the M6.4 is matched", any(match.reference == shock for match in matches))
     yield within("median epicentre error, km", scores["epicentre_km"], most=2.5)
     yield within("median ML error", scores["magnitude_error"], most=0.3)
     yield within("twins", scores["twins"], 0, 0)
     yield within("scrambled, events", _scrambled_count(work, data, 0), most=2)
     for name, share in fdsn_check.served_back(work / "run", data / "stations.xml", data / "waveforms").items():
-        yield within(f"{name} that ObsPy's FDSN client gets back, %", _percent(*share), 100, note=f"(of {share.total})")
+        yield within(f"{name} that ObsPy's FDSN client gets back, %", percent(*share), 100, note=f"(of {share.total})")
 
 
 def demo_repeats(work: Path) -> Iterator[Figure]:
@@ -80,8 +80,8 @@ def demo_repeats(work: Path) -> Iterator[Figure]:
         replayed(work / name, data, "--packet-seconds", seconds).read_text().splitlines()
         for name, seconds in (("first", 1), ("second", 1), ("coarse", 10))
     )
-    yield _holds("the same catalogue on a second run", len(first) > 1 and second == first)
-    yield _holds("the same catalogue with 1 s and 10 s packets", len(first) > 1 and coarse == first)
+    yield holds("the same catalogue on a second run", len(first) > 1 and second == first)
+    yield holds("the same catalogue with 1 s and 10 s packets", len(first) > 1 and coarse == first)
 
 
 def demo_speed(work: Path) -> Iterator[Figure]:
@@ -121,13 +121,13 @@ def italy_2016(work: Path, hours: int = 24) -> Iterator[Figure]:
     scores = score(from_picks("associate", picks, data, work / "found.csv"), reference, *associator.MATCH)
     yield _matched(scores, scores["reference"] * ITALY_RECALL[0] // ITALY_RECALL[1])
     false = from_picks("associate", scramble(picks, work / "scrambled.csv", 0), data, work / "false.csv")
-    yield _false_share("scrambled", score(false, reference)["found"], scores["found"], 1)
+    yield false_share("scrambled", score(false, reference)["found"], scores["found"], 1)
 
 
 def italy_speed(work: Path) -> Iterator[Figure]:
     ours, peer = associator.beside_pyocto(work)
     note = f"({ours.cpu_s:.1f} s beside {peer.cpu_s:.1f} s; PyOcto matched {peer.matched})"
-    yield within("CPU time, % of PyOcto's", _percent(ours.cpu_s, peer.cpu_s), most=50, note=note)
+    yield within("CPU time, % of PyOcto's", percent(ours.cpu_s, peer.cpu_s), most=50, note=note)
 
 
 def alaska_2018(work: Path) -> Iterator[Figure]:
@@ -155,11 +155,11 @@ CASES: dict[str, Callable[[Path], Iterator[Figure]]] = {
 }
 
 
-def _holds(name: str, truth: bool) -> Figure:
+def holds(name: str, truth: bool) -> Figure:
     return Figure(name, "yes", "yes" if truth else "no", truth)
 
 
-def _percent(part: float, whole: float) -> float | None:
+def percent(part: float, whole: float) -> float | None:
     return 100 * part / whole if whole else None
 
 
@@ -167,13 +167,13 @@ def _matched(scores: dict[str, Any], least: int) -> Figure:
     return within("matched", scores["matched"], least, note=f"of {scores['reference']} ({scores['found']} found)")
 
 
-def _false_share(name: str, false: int, found: int, most: float) -> Figure:
-    return within(f"{name}, % of unscrambled", _percent(false, found), most=most, note=f"({false} beside {found})")
+def false_share(name: str, false: int, found: int, most: float) -> Figure:
+    return within(f"{name}, % of unscrambled", percent(false, found), most=most, note=f"({false} beside {found})")
 
 
 def _coverage(coverage: ellipses.Coverage, fewest: int) -> Iterator[Figure]:
     yield within("simulated events located", coverage.events, fewest)
-    yield within("truth inside the 90% ellipse, %", _percent(coverage.inside, coverage.events), 85, 95)
+    yield within("truth inside the 90% ellipse, %", percent(coverage.inside, coverage.events), 85, 95)
 
 
 def _scrambled_count(work: Path, data: Path, seed: int) -> int:

@@ -9,11 +9,14 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from cases import CASES, Figure
+import cases
+import tuning
+from cases import Figure
 from commands import Failure
 
 from orbline.errors import OrblineError
 
+CASES = cases.CASES | tuning.CASES
 _ROW = "{:<20} {:<50} {:<13} {:<6} {}"
 _VERDICTS = {True: "pass", False: "FAIL", None: "-"}
 

@@ -47,7 +47,7 @@ def _revised(text: str, path: tuple[Any, ...], old: Any, new: Any) -> str:
     if _OPENED.match(text, start) and (members := _grown(old, new)):
         revised = text
         for step, before, after in members:
-            if before is not None and _span(revised, (*path, step)) is None:
+            if before not in (None, after) and _span(revised, (*path, step)) is None:
                 break  # It is spliced in from elsewhere, so the container has to be written out.
             revised = _revised(revised, (*path, step), before, after)
         else:

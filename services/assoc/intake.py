@@ -9,6 +9,7 @@ import numpy as np
 from orbline.channels import codes, sensor_of, station_of
 from orbline.packets import Coverage, Detection
 from orbline.patterns import matches
+from orbline.stations import Stations
 
 from .background import Background
 from .pool import Pool
@@ -115,21 +116,25 @@ class Intake:
 
     def sift(self, channel: str, label: str, phase: str) -> Masks:
         if (channel, label, phase) not in self._masks:
-            _, _, location, code = codes(channel)
             stations = self._sites.network.stations
-            # A vertical passes as Z whatever its name, so that sifters need not list the odd ones.
-            code = code[:-1] + "Z" if stations.is_vertical(channel) else code
-            name = f"{code}_{location}" if location else code
-            lone_vertical = bool(code) and not stations.has_horizontals(station_of(channel))
 
             def takes(rules: GridRules, wanted: str) -> bool:
-                if phase:
-                    return phase == wanted
-                as_p = matches(rules.P_channel_sifter, name)
-                as_s = matches(rules.S_channel_sifter, name) or (as_p and lone_vertical and rules.vertical_S)
-                return matches(rules.phase_sifter, label) and (as_p if wanted == "P" else as_s)
+                return wanted in (phase or sifted_phases(rules, stations, channel, label))
 
             p, s = (sum(takes(rules, wanted) << bit for bit, rules in enumerate(self._local)) for wanted in "PS")
             distant = sum((takes(rules, "P") and not phase) << bit for bit, rules in enumerate(self._distant))
             self._masks[channel, label, phase] = p, s, distant
         return self._masks[channel, label, phase]
+
+
+def sifted_phases(rules: GridRules, stations: Stations, channel: str, label: str) -> str:
+    """The phases as which a grid takes a channel's picks of that label: "P", "S", both or neither."""
+    if not matches(rules.phase_sifter, label):
+        return ""
+    _, _, location, code = codes(channel)
+    # A vertical passes as Z whatever its name, so that sifters need not list the odd ones.
+    code = code[:-1] + "Z" if stations.is_vertical(channel) else code
+    name = f"{code}_{location}" if location else code
+    lone_vertical = bool(code) and not stations.has_horizontals(station_of(channel))
+    as_p = matches(rules.P_channel_sifter, name)
+    return "P" * as_p + "S" * (matches(rules.S_channel_sifter, name) or (as_p and lone_vertical and rules.vertical_S))

@@ -6,19 +6,23 @@ from itertools import chain
 
 from orbline.workers import Workers
 
-from ..detect.settings import Band
+from ..detect.settings import MAX_BANDS, Band
 from . import repairs
 from .bench import Bench, Heard, by_stream
 from .evidence import Evidence, Picks
 from .material import Material
 from .optimise import maximise
 from .plan import Plan
-from .spaces import BandSpace, Point
+from .spaces import BandSpace, Point, distance
 
 Slot = tuple[str, int]
 """A detector, and a band's place in its file."""
-_LEAST_GAIN = 0.004
-"""In merit, below which a change is not worth making."""
+Corners = Sequence[tuple[float, float]]
+MOST_LOCAL_BANDS = 3
+_COST_OF_CHANGE = 0.004
+"""For a factor e on one of a band's values."""
+_LEAST_GAIN = 0.002
+"""Below this a change is not worth making."""
 
 
 class BandSearch:
@@ -56,37 +60,73 @@ class BandSearch:
                     plan = suspect._replace(factor=factor).mend(plan)
                 raised[factor] = dict(zip(slots, self._hear(plan, slots), strict=True))
             for suspect in suspects:
-                options = {1.0: self._heard} | {f: self._swapped(suspect.channels, raised[f]) for f in raised}
-                factor = max(options, key=lambda factor: evidence.merit(self.picks(options[factor])))
-                self._heard = self._heard | options[factor]
+                options = {factor: self._swapped(suspect.channels, raised[factor]) for factor in raised}
+                now, count = self.picks(), self._count(suspect.channels, self._heard)
+                gains = {1.0: 0.0} | {
+                    factor: evidence.gain(self.picks(option), now)
+                    for factor, option in options.items()
+                    # It should pick less, but not much less than the others do.
+                    if count / suspect.excess / 2 <= self._count(suspect.channels, option) < 0.7 * count
+                }
+                factor = max(gains, key=gains.__getitem__)
+                self._heard |= options.get(factor, {})
                 found.append(suspect._replace(factor=factor))
                 self.plan = found[-1].mend(self.plan)
         return found
 
-    def tune(
-        self, slot: Slot, evidence: Evidence, hints_hz: Sequence[tuple[float, float]], turns: Iterable[int], seed: int
+    def explore(self, detector: str, evidence: Evidence, hints_hz: Corners, turns: Iterable[int], seed: int) -> None:
+        """Search all corners and windows for a further band or, if there are enough, for a better last one."""
+        bands, count = self.plan.local_bands(detector), len(self.plan.detector(detector).bands)
+        index = count if len(bands) < MOST_LOCAL_BANDS and count < MAX_BANDS else max(bands)
+        model, space = bands.get(index, bands[min(bands)]), self._space(detector)
+        starts = [space.point(band, corners) for corners in hints_hz for band in bands.values()]
+        self._search((detector, index), model, space, starts, evidence, turns, seed)
+
+    def refine(self, slot: Slot, evidence: Evidence, within: float, turns: Iterable[int], seed: int) -> None:
+        """Search within a factor of the band's values. A band that these events do not need thus keeps its purpose."""
+        band, space = self.plan.detector(slot[0]).bands[slot[1]], self._space(slot[0])
+        point = space.point(band)
+        space.narrow(point, within)
+        self._search(slot, band, space, [point], evidence, turns, seed, point)
+
+    def _space(self, detector: str) -> BandSpace:
+        settings = self.plan.detector(detector)
+        return BandSpace(
+            statistics.median(hz for name, hz in self._material.rates_hz.items() if settings.bands_of(name))
+        )
+
+    def _search(
+        self,
+        slot: Slot,
+        model: Band,
+        space: BandSpace,
+        starts: list[Point],
+        evidence: Evidence,
+        turns: Iterable[int],
+        seed: int,
+        home: Point | None = None,
     ) -> None:
-        """`hints_hz` are corners to try first."""
-        name, index = slot
-        settings = self.plan.detector(name)
-        rates = [rate for channel, rate in self._material.rates_hz.items() if settings.bands_of(channel)]
-        space, present = BandSpace(statistics.median(rates)), settings.bands[index]
-        best: tuple[float, Band, list[Heard]] = evidence.merit(self.picks()) + _LEAST_GAIN, present, self._heard[slot]
+        now = self.picks()
+        best: tuple[float, Point, list[Heard]] = _LEAST_GAIN, {}, []
 
         def arguments(point: Point) -> tuple:
-            plan = self.plan.with_band(name, index, space.band(point, present))
-            return plan.with_only_band(name, index), self._rules, "search"
+            return self.plan.with_band(*slot, space.band(point, model)).with_only_band(*slot), self._rules, "search"
 
         def merit(point: Point, heard: list[Heard]) -> float:
             nonlocal best
-            value = evidence.merit(self.picks({slot: heard}))
-            if value > best[0]:
-                best = value, space.band(point, present), heard
-            return value
+            gain = evidence.gain(self.picks({slot: heard}), now) - (
+                _COST_OF_CHANGE * distance(point, home) if home else 0
+            )
+            best = max(best, (gain, point, heard), key=lambda each: each[0])
+            return gain
 
-        starts = [space.point(present, corners) for corners in (None, *hints_hz)]
-        self.trials += len(maximise(self._workers, space, starts, turns, (Bench.heard, arguments), merit, seed))
-        self.plan, self._heard[slot] = self.plan.with_band(name, index, best[1]), best[2]
+        self.trials += maximise(self._workers, space, starts, turns, (Bench.heard, arguments), merit, seed)
+        if best[1]:
+            self.plan, self._heard[slot] = self.plan.with_band(*slot, space.band(best[1], model)), best[2]
+
+    @staticmethod
+    def _count(channels: Sequence[str], heard: Mapping[Slot, list[Heard]]) -> int:
+        return sum(len(each.times_ns) for own in heard.values() for each in own if each.channel in channels)
 
     def _hear(self, plan: Plan, slots: Sequence[Slot]) -> list[list[Heard]]:
         return list(self._workers.each(Bench.heard, ((plan.with_only_band(*s), self._rules, "search") for s in slots)))

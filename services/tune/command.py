@@ -22,7 +22,8 @@ from .summary import headline
 from .tuner import tune
 
 log = logging.getLogger(__name__)
-_START_AND_REPORT_S = 8.0
+_START_AND_REPORT_S = 10.0
+_TRIALS_PER_MINUTE = 24
 
 
 def tune_and_report(run: RunDir, request: Request, folder: Path, to_apply: bool) -> str:
@@ -39,7 +40,8 @@ def tune_and_report(run: RunDir, request: Request, folder: Path, to_apply: bool)
             stages.append(stage)
             log.info("%3.0f s: %s", budget.spent_s, stage)
 
-    budget = Budget(max(60 * request.minutes - _START_AND_REPORT_S, 1.0), show)
+    trials = request.trials or max(round(_TRIALS_PER_MINUTE * request.minutes), 10)
+    budget = Budget(max(60 * request.minutes - _START_AND_REPORT_S, 1.0), trials, show)
     names, shapes = detector_files(run), assoc.load(run)[1]
     for name in names:
         DetectSettings.load(name, run)  # Its errors and warnings name file and line; those of a trial would not.

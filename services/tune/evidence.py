@@ -4,7 +4,7 @@ This is the associator's likelihood ratio with the hypocentres given. It costs m
 arrivals where a count of events rests on the few near the threshold.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -23,8 +23,9 @@ _BEST_CHANCE = 0.85
 _REACHES = 8
 _ENOUGH = 8.0
 """About the natural logarithm of the odds at which an event starts to count. Gains matter less far above it."""
-_COST_OF_PICKS = 0.4
+_COST_OF_PICKS = 0.3
 """Of one pick a second on every stream: they take the associator's time, and feed events that are no earthquakes."""
+_NONE = np.zeros(0, np.int64)
 
 
 class Evidence:
@@ -48,17 +49,27 @@ class Evidence:
         reaches = np.geomspace(np.quantile(distances, 0.1), 3 * distances.max(), _REACHES)
         self._chances = _BEST_CHANCE / (1 + (distances[: len(arrivals)] / reaches[:, None]) ** 3)
 
-    def merit(self, picks: Picks) -> float:
-        """A mean over the events, in which the same gain counts more for a weak one than for a strong one."""
+    def gain(self, picks: Picks, over: Picks) -> float:
+        """How much better these picks are than those: a mean over the events, less its standard error.
+
+        Of many trials, some are lucky with one or two events. The error keeps them from winning.
+        """
+        streams = sorted(picks.keys() | over.keys())
+        gains = self._worths(picks, streams) - self._worths(over, streams)
+        mean = np.average(gains, weights=self._weights)
+        error = np.sqrt(np.average((gains - mean) ** 2, weights=self._weights) / len(gains))
+        more = [self.per_s(each, picks.get(each, _NONE)) - self.per_s(each, over.get(each, _NONE)) for each in streams]
+        return float(mean - error - _COST_OF_PICKS * np.mean(more or [0.0]))
+
+    def _worths(self, picks: Picks, listening: Sequence[Stream]) -> np.ndarray:
+        """By event. The same rise in odds is worth more to a weak one."""
         ratios = np.ones(len(self.events))
-        for stream, rows in self.rows.items():
-            if stream in picks:
-                ratios[rows] = self.ratios(stream, picks[stream], self.due_ns[rows])
+        for stream in self.rows.keys() & listening:
+            rows = self.rows[stream]
+            ratios[rows] = self.ratios(stream, picks[stream], self.due_ns[rows]) if stream in picks else 0.0
         terms = np.log(1 - self._chances + self._chances * ratios)
         odds = np.max([np.bincount(self.events, row, len(self._weights)) for row in terms], axis=0)
-        rates = [self.per_s(stream, times) for stream, times in picks.items()]
-        worth = np.average(np.log1p(np.maximum(odds, 0) / _ENOUGH), weights=self._weights)
-        return float(worth - _COST_OF_PICKS * np.mean(rates or [0.0]))
+        return np.log1p(np.maximum(odds, 0) / _ENOUGH)
 
     def ratios(self, stream: Stream, times_ns: np.ndarray, due_ns: np.ndarray) -> np.ndarray:
         """How much likelier the nearest pick is as the arrival than by chance. The last axis is the stream's rows."""

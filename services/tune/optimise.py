@@ -24,8 +24,8 @@ def maximise(
     work: tuple[Callable[..., Any], Callable[[Point], tuple]],
     merit: Callable[[Point, Any], float],
     seed: int,
-) -> list[tuple[float, Point]]:
-    """All trials, the best first. `work` is what a worker calls, and its arguments for a point."""
+) -> int:
+    """Returns the number of trials. `work` is what a worker calls, and its arguments for a point."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # Some releases call multivariate experimental.
         sampler = optuna.samplers.TPESampler(n_startup_trials=len(starts) + _BY_LOT, multivariate=True, seed=seed)
@@ -40,9 +40,7 @@ def maximise(
             running.append(study.ask(space.distributions))
             yield arguments(running[-1].params)
 
-    tried = []
     for result in workers.each(method, calls(), max(_AHEAD, workers.jobs + 1)):
         trial = running.popleft()
-        tried.append((merit(trial.params, result), trial.params))
-        study.tell(trial, tried[-1][0])
-    return sorted(tried, key=lambda each: -each[0])
+        study.tell(trial, merit(trial.params, result))
+    return len(study.trials)

@@ -19,9 +19,9 @@ LONGEST_LAG_S, SHORTEST_LAG_S = 20.0, 0.5
 """A correction can be no longer, and the associator learns a shorter one by itself."""
 _LAG_STEP_S = 0.04
 _LEAST_ODDS, _LEAST_EVENTS = 9.0, 4
-_NOISY, _LEAST_PICKS = 2.5, 20
+_NOISY, _LEAST_PICKS = 2.5, 50
 """Times the median sensor's picks."""
-FACTORS = (1.15, 1.35, 1.7, 2.3, 3.5)
+FACTORS = (1.12, 1.3, 1.6, 2.2, 3.5)
 
 
 class Mistimed(NamedTuple):

@@ -31,7 +31,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #2b2b2b; background: #fff; m
 h1 { font-size: 1.5rem } h2 { font-size: 1.1rem; margin-top: 2rem } p { max-width: 48rem } img { max-width: 100% }
 .verdict { font-size: 1.1rem; font-weight: 600 } .note { color: #666 } .wide, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem 1.2rem .25rem 0; text-align: left; border-bottom: 1px solid #e4e4e4; vertical-align: bottom }
+th, td { padding: .25rem 1.2rem .25rem 0; text-align: left; border-bottom: 1px solid #e4e4e4; vertical-align: top }
+th { vertical-align: bottom }
 td { white-space: nowrap } td:last-child { white-space: normal; min-width: 6rem }
 pre { background: #f6f6f6; padding: .75rem; font-size: 13px; line-height: 1.35 }
 ins { background: #d9f2e0; text-decoration: none } del { background: #fbe0da; text-decoration: none }
@@ -54,6 +55,7 @@ def page(tuning: Tuning, budget: Budget, diff: str, name: str) -> str:
         "<h2>Bands</h2>",
         _table(("Detector", "Band", "", "Hz", "STA, s", "LTA, s", "Threshold", "On for, s"), _bands(tuning)),
         "<h2>Stations</h2>",
+        _text("Where a figure changes, it is given before and after.", "note"),
         _table(*summary.stations(tuning)),
         *_missed(tuning),
         "<h2>Changes</h2>",
@@ -104,7 +106,7 @@ def _missed(tuning: Tuning) -> list[str]:
     largest = sorted(after, key=lambda event: -(event.magnitude or 0))[:_MOST_MISSED]
     return [
         "<h2>Reference events still missed</h2>",
-        _text(f"The largest {len(largest)} of {len(after)}. `orbline inspect association` says why.", "note"),
+        _text(f"The largest {len(largest)} of {len(after)}. The association inspector says why.", "note"),
         _table(("Time", "Magnitude", "Id", ""), map(row, largest)),
     ]
 

@@ -1,8 +1,10 @@
 """The search, from the present plan to the best that it can find. It never scores an event that is held out."""
 
+import itertools
 import logging
 import math
-from collections.abc import Mapping, Sequence
+import statistics
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from orbline.network import Network
@@ -23,15 +25,17 @@ from .material import Material
 from .optimise import maximise
 from .plan import Plan
 from .scoring import NEAR_MISS, Scorer
-from .spaces import Point, RuleSpace
+from .spaces import Point, RuleSpace, distance
 from .targets import Targets, find_targets
 
 log = logging.getLogger(__name__)
 LEAST_TARGETS = 3
-_ROUNDS = 2
+_WITHIN = (2.2, 1.4)
+"""Each band is searched within these factors of its values, in turn."""
+_AFTER_BANDS = 5
+"""For each detector, the time of this many band searches is left to the later stages."""
 _COST_OF_CHANGE = 0.01
 """Of the merit, for a factor e on one of the associator's settings. Less than that is luck."""
-_SHIFTS = 6
 
 
 @dataclass
@@ -51,11 +55,10 @@ class Search:
         material: Material,
         scorer: Scorer,
         analysed: Sequence[Detection],
-        trials: int,
         seed: int,
     ) -> None:
         self._workers, self._budget, self._network, self._material = workers, budget, network, material
-        self._scorer, self._analysed, self._most, self._seed = scorer, analysed, trials, seed
+        self._scorer, self._analysed, self._seed = scorer, analysed, seed
         self.repairs: list[repairs.Repair] = []
         self.trials = 0
 
@@ -80,13 +83,15 @@ class Search:
         if len(finalists) == 1:
             return finalists[0]
         count = len(finalists)
-        turns = self._budget.turns("comparing the finalists", 0.55, _SHIFTS * count, least=count)
+        turns = self._budget.turns("comparing the finalists", 0.45, count / 8, least=count)
         calls = ((finalists[turn % count].plan, "search", self._seed + turn // count, PROBE) for turn in turns)
         for turn, origins in enumerate(self._workers.each(Bench.catalogue, calls)):
             finalists[turn % count].chance.add(self._material.days, significances(origins))
         tolerated = finalists[0].plan.assoc.false_events_per_day
-        merits = [self._merit(each.origins, each.chance.threshold(tolerated)) for each in finalists]
-        log.debug("finalists %s %s", merits, [each.chance.threshold(tolerated) for each in finalists])
+        thresholds = [each.chance.threshold(tolerated) for each in finalists]
+        # So few time shifts measure a threshold roughly, so each is drawn towards the others'.
+        usual = statistics.median(thresholds)
+        merits = [self._merit(each.origins, (own + usual) / 2) for each, own in zip(finalists, thresholds, strict=True)]
         return finalists[merits.index(max(merits))]
 
     def _tune_detectors(self, start: Candidate, targets: Targets) -> Candidate:
@@ -103,14 +108,21 @@ class Search:
         source = Source(sorted(self._material.rates_hz), self._material.fetch)
         network = replace(self._network, corrections=bands.plan.corrections)
         hints = {p: suggest_bands(spectrum) for p, spectrum in signal_to_noise(network, source, targets.events).items()}
-        steps = bands.slots * _ROUNDS
-        for done, (name, index) in enumerate(steps):
-            # All the steps together take 55% of the time that is left.
-            share = 0.55 / (len(steps) - 0.55 * done)
-            turns = self._budget.turns(f"{name}, band {index + 1}", share, self._most)
-            corners = [pair for phase in sorted(bands.phases(name)) for pair in hints[phase]]
-            bands.tune((name, index), evidence, corners, turns, self._seed + done)
-            log.debug("%s %s %s %s", name, index, bands.trials, evidence.merit(bands.picks()))
+        detectors = sorted({name for name, _ in bands.slots})
+        seeds, left = itertools.count(self._seed), len(detectors) + len(bands.slots) * len(_WITHIN)
+
+        def turns(stage: str) -> Iterator[int]:
+            nonlocal left
+            left -= 1
+            return self._budget.turns(stage, 1 / (max(left, 0) + _AFTER_BANDS * len(detectors) + 1))
+
+        for name in detectors:
+            corners, before = [pair for phase in sorted(bands.phases(name)) for pair in hints[phase]], len(bands.slots)
+            bands.explore(name, evidence, corners, turns(f"{name}, a further band"), next(seeds))
+            left += (len(bands.slots) - before) * len(_WITHIN)
+        for within in _WITHIN:
+            for name, index in bands.slots:
+                bands.refine((name, index), evidence, within, turns(f"{name}, band {index + 1}"), next(seeds))
         self.trials += bands.trials
         return self._probe([bands.plan])[0]
 
@@ -121,14 +133,14 @@ class Search:
         def merit(point: Point, origins: list[Origin]) -> float:
             nonlocal best
             value = self._merit(origins, threshold)
-            value *= 1 - _COST_OF_CHANGE * sum(abs(math.log(factor)) for factor in point.values())
+            value *= 1 - _COST_OF_CHANGE * distance(point, dict.fromkeys(point, 1.0))
             if value > best[0]:
                 best = value, Candidate(space.plan(point, start.plan), origins)
             return value
 
-        turns = self._budget.turns("the associator", 0.4, self._most // 3)
+        turns = self._budget.turns("the associator", 0.3, 1 / 3)
         work = Bench.catalogue, lambda point: (space.plan(point, start.plan), "search", None, PROBE)
-        self.trials += len(maximise(self._workers, space, [], turns, work, merit, self._seed))
+        self.trials += maximise(self._workers, space, [], turns, work, merit, self._seed)
         return best[1]
 
     def _probe(self, plans: Sequence[Plan]) -> list[Candidate]:

@@ -20,12 +20,21 @@ _HIGHEST_LOW, _HIGHEST_HIGH = 0.3, 0.4
 """Corners, as shares of the sample rate. A band that would reach higher is left open."""
 
 
+def distance(point: Point, home: Point) -> float:
+    return sum(abs(math.log(value / home[name])) for name, value in point.items())
+
+
 class Space:
     def __init__(self, bounds: Mapping[str, tuple[float, float]]) -> None:
         self._bounds = bounds
-        self.distributions: dict[str, BaseDistribution] = {
-            name: FloatDistribution(*limits, log=True) for name, limits in bounds.items()
-        }
+
+    @property
+    def distributions(self) -> dict[str, BaseDistribution]:
+        return {name: FloatDistribution(*limits, log=True) for name, limits in self._bounds.items()}
+
+    def narrow(self, point: Point, factor: float) -> None:
+        ends = [self.clipped({name: value * each for name, value in point.items()}) for each in (1 / factor, factor)]
+        self._bounds = {name: (ends[0][name], ends[1][name]) for name in point}
 
     def clipped(self, point: Mapping[str, float]) -> Point:
         return {name: min(max(point[name], low), high) for name, (low, high) in self._bounds.items()}

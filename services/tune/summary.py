@@ -75,7 +75,7 @@ def stations(tuning: Tuning) -> tuple[Row, list[Row]]:
     for name, own in after.items():
         if own["P in events"] == own["S in events"] == "0" and tuning.verdict.tried.origins:
             notes[name].append("in no event")
-        rows.append((name, *(f"{before[name][key]} → {value}" for key, value in own.items()), "; ".join(notes[name])))
+        rows.append((name, *(_change(before[name][key], value) for key, value in own.items()), "; ".join(notes[name])))
     return ("Station", *next(iter(after.values())), "Finding"), rows
 
 
@@ -95,6 +95,10 @@ def _station_figures(tuning: Tuning, outcome: Outcome) -> dict[str, dict[str, st
             own[f"Analysts' picks within {PICK_MATCH_S:g} s"] = f"{hits}/{len(wanted)}"
         figures[name] = own
     return figures
+
+
+def _change(before: str, after: str) -> str:
+    return after if after == before else f"{before} → {after}"
 
 
 def _picked(pick: Detection, times_ns: np.ndarray | None) -> bool:

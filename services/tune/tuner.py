@@ -34,7 +34,6 @@ from .spans import hold_out
 from .verdict import Judge, Verdict
 
 log = logging.getLogger(__name__)
-_TRIALS_PER_MINUTE = 24
 _SAMPLES_PER_CORE_MINUTE, _LEAST_SAMPLES = 2_000_000, 5_000_000
 """How much of the data the search takes. Of more, it could try too little."""
 _LEAST_REFERENCE = 6
@@ -75,9 +74,8 @@ def tune(network: Network, shapes: Mapping[str, GridShape], present: Plan, reque
     asked = present.with_assoc(false_events_per_day=request.false_per_day) if request.false_per_day else present
 
     with _workers(network, shapes, {"search": searched, "all": material}, present, jobs) as workers:
-        most = request.trials or max(round(_TRIALS_PER_MINUTE * request.minutes), 10)
         seen = Scorer(reference, held_out, request.match_within, searched.recorded)
-        search = Search(workers, budget, network, searched, seen, analysed, most, request.seed)
+        search = Search(workers, budget, network, searched, seen, analysed, request.seed)
         began_s = budget.spent_s
         start = search.start(asked, shapes)
         run_s = (budget.spent_s - began_s) * material.samples / searched.samples

@@ -17,9 +17,10 @@ from .repairs import Repair
 from .scoring import Part, Scorer
 from .search import Candidate, significances
 
-_MOST_SHIFTS, _MOST_CHECKS = 30, 6
 _CALIBRATION_SEEDS, _CHECK_SEEDS = 1000, 2000
 """Added to the user's seed. No time shift that checks a threshold has helped to set it."""
+_CLEARER = 1.03
+"""The rise in merit that is worth a change where events are missed, though no more are found."""
 
 
 @dataclass
@@ -64,7 +65,7 @@ class Judge:
 
     def calibrated(self, winner: Candidate) -> Plan:
         """With the offset at which time-shifted data give the tolerated rate."""
-        turns = self._budget.turns("measuring chance", 1.0, _MOST_SHIFTS, least=2)
+        turns = self._budget.turns("measuring chance", 1.0, least=2)
         calls = ((winner.plan, "all", self._seed + _CALIBRATION_SEEDS + turn, PROBE) for turn in turns)
         for origins in self._workers.each(Bench.catalogue, calls):
             winner.chance.add(self._material.days, significances(origins))
@@ -100,10 +101,13 @@ class Judge:
             return False, "the best trial made too many false events in fresh time shifts"
         old, new = (self._score(each, "held out") for each in (before, tried))
         if new > old:
-            return True, "the new settings find more of the events that were held out"
-        gains = self._score(tried, "searched") > self._score(before, "searched")
-        if new == old and gains and self._merit(tried) >= self._merit(before):
-            return True, "the new settings find more events, and those held out as often and more clearly"
+            return True, "they find more of the events that were held out"
+        more = self._score(tried, "searched") > self._score(before, "searched")
+        if new == old and more and self._merit(tried) >= self._merit(before):
+            return True, "they find more events, and those held out as often and as clearly"
+        same = new == old and self._score(tried, "searched") == self._score(before, "searched")
+        if same and self._scorer.compare(before.origins).missed and self._merit(tried) > _CLEARER * self._merit(before):
+            return True, "they find as many events, and bring those held out further above the threshold"
         return False, "no trial found more of the events that were held out"
 
     def _score(self, outcome: Outcome, part: Part) -> tuple[int, int]:
@@ -126,7 +130,7 @@ class Judge:
 
     def _check(self, outcomes: Sequence[Outcome]) -> None:
         count = len(outcomes)
-        turns = self._budget.turns("checking the false rate", 1.0, _MOST_CHECKS * count, least=count)
+        turns = self._budget.turns("checking the false rate", 1.0, count / 20, least=count)
         plans = [(outcome.plan, PROBE if outcome.plan.by_odds else None) for outcome in outcomes]
         calls = (
             (plans[t % count][0], "all", self._seed + _CHECK_SEEDS + t // count, plans[t % count][1]) for t in turns
