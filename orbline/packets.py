@@ -14,6 +14,7 @@ from orbline.errors import OrblineError
 from orbline.times import NS
 
 _VERSION = b"\x01"
+MATCH_KEY = "match/"
 
 
 class BadPacket(OrblineError):
@@ -68,7 +69,7 @@ class Progress(_Struct, frozen=True, tag="progress"):
     """A promise: `source` has sent all that it will make of the data before `time_ns`."""
 
     source: str
-    stage: Literal["data", "picks", "origins"]
+    stage: Literal["data", "picks", "origins", "magnitudes", "matches"]
     time_ns: int
     replay: bool = False
     """The data are recordings: nothing is late, so readers wait for every source however long it takes."""
@@ -164,7 +165,8 @@ class Origin(_Struct, frozen=True, tag="origin"):
     silent: tuple[str, ...] = ()
     """Working stations, nearer than the farthest one used, that gave no pick."""
     flags: tuple[str, ...] = ()
-    """Any of "depth_unconstrained", "depth_fixed", "outside_grid" and "distant"."""
+    """Any of "depth_unconstrained", "depth_fixed", "outside_grid" and "distant"; and from the matched filter "matched",
+    with "template_place" if it could not be located apart from its template."""
     final: bool = False
 
 
@@ -224,7 +226,32 @@ class Magnitude(_Struct, frozen=True, tag="magnitude"):
     store_wfmeas: bool = True
 
 
-Result: TypeAlias = Progress | Detection | Coverage | Origin | Retraction | Rejection | Magnitude
+class Match(_Struct, frozen=True, tag="match"):
+    """A peak of one template's correlation sum. It may be below the threshold, or beaten by another template's."""
+
+    template: str
+    time_ns: int
+    """The origin time that it implies."""
+    known_ns: int
+    total: float
+    """The sum of the correlations."""
+    channels: int
+    """How many of the template's traces had data."""
+    traces: int
+    mad: float
+    """The median absolute sum of that many channels, in the time before."""
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.channels
+
+    @property
+    def event(self) -> str:
+        """The key of the event that it makes, if it does."""
+        return f"{MATCH_KEY}{self.time_ns}/{self.template}"
+
+
+Result: TypeAlias = Progress | Detection | Coverage | Origin | Retraction | Rejection | Magnitude | Match
 Packet: TypeAlias = Waveform | Result
 
 _encode = msgspec.msgpack.Encoder().encode

@@ -24,6 +24,7 @@ from .export.settings import ExportSettings
 from .housekeeping.settings import HousekeepingSettings
 from .ingest.settings import IngestSettings
 from .magnitude.settings import LocalSettings, MagnitudeSettings
+from .match.settings import MatchSettings
 from .notify.settings import NotifySettings
 from .orb.settings import OrbSettings
 from .orb2orb.settings import CopySettings
@@ -79,6 +80,7 @@ FILES = {
     "orb2dbt.pf": [Part(CatalogSettings, note="The catalogue's database, and how origins become events.")],
     "archive.pf": [Part(ArchiveSettings, note="The waveform archive.")],
     "housekeeping.pf": [Part(HousekeepingSettings, note="What is deleted, and when.")],
+    "match.pf": [Part(MatchSettings, note="Matched filtering, off-line and live, and how templates are made.")],
     "export.pf": [Part(ExportSettings, note="The SeedLink server.")],
     "orb2orb.pf": [Part(CopySettings, note="Copies to and from other systems' orbs.")],
     "outside.pf": [Part(OutsideSettings, note="Other agencies' catalogues.")],

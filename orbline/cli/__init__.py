@@ -35,6 +35,7 @@ _MODULES = (
     "compare",
     "inspect",
     "tune",
+    "templates",
 )
 
 

@@ -45,7 +45,7 @@ def require_last_layer(run: RunDir, names: Iterable[str]) -> None:
 
 def diff(changes: Iterable[Change]) -> str:
     """`patch -p1` takes it in the run folder."""
-    lines = []
+    lines: list[str] = []
     for change in changes:
         old, new = (text.splitlines() for text in (change.before, change.after))
         lines += difflib.unified_diff(old, new, f"a/pf/{change.name}.pf", f"b/pf/{change.name}.pf", lineterm="")

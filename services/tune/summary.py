@@ -71,7 +71,7 @@ def stations(tuning: Tuning) -> tuple[Row, list[Row]]:
     notes = defaultdict(list)
     for repair in tuning.repairs:
         notes[repair.station].append(repair.describe())
-    rows = []
+    rows: list[Row] = []
     for name, own in after.items():
         if own["P in events"] == own["S in events"] == "0" and tuning.verdict.tried.origins:
             notes[name].append("in no event")

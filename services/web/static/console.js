@@ -22,6 +22,7 @@ async function show(config) {
   const link = (each) =>
     h("a", { href: `#/${each.name}`, "aria-current": each.name === (page?.under || name) && "page" }, each.title);
   fill(byId("menu"), config.pages.filter((each) => !each.under).map(link));
+  byId("menu").querySelector("[aria-current]")?.scrollIntoView({ inline: "nearest", block: "nearest" });
   view?.leave();
   const own = (view = new View(byId("page"), config, [], Object.fromEntries(new URLSearchParams(query))));
   own.title(page?.title ?? "Not found");

@@ -1,0 +1,1 @@
+"""Matched filtering: finds the events whose waveforms resemble known ones."""
