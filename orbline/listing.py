@@ -52,6 +52,8 @@ _FLAG_LETTERS = {
     "depth_fixed": "f",
     "outside_grid": "o",
     "distant": "d",
+    "matched": "m",
+    "template_place": "t",
     "lower_bound": ">",
     "confirmed": "c",
     "false": "x",

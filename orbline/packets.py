@@ -250,6 +250,12 @@ class Match(_Struct, frozen=True, tag="match"):
         """The key of the event that it makes, if it does."""
         return f"{MATCH_KEY}{self.time_ns}/{self.template}"
 
+    @staticmethod
+    def named(event: str) -> tuple[int, str]:
+        """The time and the template in such a key."""
+        time_ns, _, template = event.removeprefix(MATCH_KEY).partition("/")
+        return int(time_ns), template
+
 
 Result: TypeAlias = Progress | Detection | Coverage | Origin | Retraction | Rejection | Magnitude | Match
 Packet: TypeAlias = Waveform | Result

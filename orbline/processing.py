@@ -3,9 +3,9 @@
 Sample n of every channel is at n / rate after 1970. Each depends only on the raw samples within `reach_ns` of it, so
 templates, live data and any cut of an archive come out the same.
 
-The filter is a zero-phase Butterworth and, where the rate changes, a Hann taper up to the raw Nyquist frequency. That is
-what EQcorrscan applies, so its templates fit our data. It acts on the differences between samples: there an offset is
-nothing, and a spike or a step is a few values that can be set to zero.
+The filter is a zero-phase Butterworth and, where the rate changes, a Hann taper up to the raw Nyquist frequency. That
+is what EQcorrscan applies, so its templates fit our data. It acts on the differences between samples: there an offset
+is nothing, and a spike or a step is a few values that can be set to zero.
 """
 
 import math

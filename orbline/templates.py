@@ -84,6 +84,10 @@ class Template(msgspec.Struct, frozen=True):
         return max(self.processing.index(trace.start_ns) + len(trace.data) // 4 for trace in self.traces)
 
     @property
+    def place(self) -> tuple[float, float, float]:
+        return self.latitude, self.longitude, self.depth_km
+
+    @property
     def channels(self) -> list[str]:
         return sorted({trace.channel for trace in self.traces})
 
@@ -99,6 +103,10 @@ class Store:
     def names(self) -> list[str]:
         files = os.listdir(self.folder) if self.folder.is_dir() else []
         return sorted(unquote(file.removesuffix(_SUFFIX)) for file in files if file.endswith(_SUFFIX))
+
+    def changed_ns(self) -> int:
+        """When a template was last saved or removed."""
+        return self.folder.stat().st_mtime_ns if self.folder.is_dir() else 0
 
     def __contains__(self, name: str) -> bool:
         return len(name.encode(errors="replace")) <= LONGEST_NAME and self.path(name).is_file()

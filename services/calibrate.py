@@ -44,7 +44,7 @@ def calibrate(network: Network, events: Sequence[tuple[Origin, Magnitude | None]
     usable = [
         origin
         for origin, _ in events
-        if len(origin.arrivals) >= LEAST_PICKS and not {"distant", "outside_grid"} & set(origin.flags)
+        if len(origin.arrivals) >= LEAST_PICKS and not {"distant", "outside_grid", "matched"} & set(origin.flags)
     ]
     if len(usable) < least:
         raise OrblineError(f"only {len(usable)} events have {LEAST_PICKS} picks or more, and {least} are needed")

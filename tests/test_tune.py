@@ -20,8 +20,9 @@ from orbline.services.tune.budget import Budget
 from orbline.services.tune.chance import PROBE, Chance
 from orbline.services.tune.scoring import Scorer
 from orbline.services.tune.shift import shifted
-from orbline.services.tune.spans import Spans, choose, hold_out
+from orbline.services.tune.stretches import choose, hold_out
 from orbline.simulate.scenario import START_NS
+from orbline.spans import Spans
 from orbline.times import NS
 
 STATIONS = engines.ring_of_stations(9, 22.0)

@@ -36,6 +36,7 @@ _MODULES = (
     "inspect",
     "tune",
     "templates",
+    "match",
 )
 
 

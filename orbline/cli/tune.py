@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
+from orbline.cli.listing import parse_span
 from orbline.errors import OrblineError
 from orbline.rundir import RunDir
-from orbline.times import EARLIEST_NS, LATEST_NS
 
 log = logging.getLogger(__name__)
 
@@ -52,18 +52,13 @@ def tune(
 
     Example: orbline tune run waveforms/ --reference events.csv --apply
     """
-    from orbline.textfile import parse_bound
-
     run = RunDir.open(folder)
     output = output or folder / "tune"
     if not waveforms and (not apply or reference or picks):
         raise OrblineError(f"name the recordings to tune on, such as {folder / 'archive'}")
     if math.isnan(minutes + (false_per_day or 0)):
         raise OrblineError("--minutes and --false-per-day must be numbers")
-    try:
-        bounds = parse_bound(start) if start else EARLIEST_NS, parse_bound(end) if end else LATEST_NS
-    except ValueError as error:
-        raise OrblineError(f"--start or --end: {error}") from None
+    bounds = parse_span(start, end)
 
     from orbline.services.tune import proposal
 

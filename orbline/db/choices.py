@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from orbline.db.css import event, netmag, origin
 from orbline.db.extensions import event_key, event_review, magnitude_detail, origin_detail
+from orbline.packets import MATCH_KEY
 
 _LARGEST_ID = 2**31 - 1
 
@@ -33,7 +34,8 @@ def best_picked() -> sa.Select:
         .join(origin, origin.c.orid == event_key.c.orid)
         .where(stands | (verdict_of(event.c.evid) != ""), origin.c.nass > 0)
     )
-    order = origin.c.orid != event.c.prefor, ~stands, origin.c.nass.desc(), origin.c.orid
+    matched = event_key.c.event_key.startswith(MATCH_KEY)
+    order = origin.c.orid != event.c.prefor, ~stands, matched, origin.c.nass.desc(), origin.c.orid
     return _first_of_each_event(candidates, event.c.evid, *order)
 
 

@@ -106,6 +106,23 @@ rejection = Table(
     *_columns(Integer, "picks"),
     *_columns(Text, "grid", "reason"),
 )
+match_peak = Table(
+    "match_peak",
+    metadata,
+    Column("time_ns", BigInteger, primary_key=True, autoincrement=False),
+    Column("template", Text, primary_key=True),
+    *_columns(BigInteger, "known_ns"),
+    *_columns(Double, "total", "mad"),
+    *_columns(Integer, "channels", "traces"),
+    *_columns(Text, "event_key"),
+    Index("ix_match_peak_template", "template", "time_ns"),
+)
+match_done = Table(
+    "match_done",
+    metadata,
+    Column("start_ns", BigInteger, primary_key=True, autoincrement=False),
+    *_columns(LargeBinary, "digests"),
+)
 orb_position = Table(
     "orb_position", metadata, Column("reader", Text, primary_key=True), *_columns(LargeBinary, "position")
 )

@@ -12,7 +12,7 @@ from orbline.db import css
 from orbline.db.choices import verdict_of
 from orbline.db.extensions import arrival_detail, event_key, origin_detail
 from orbline.db.transaction import Transaction
-from orbline.packets import Origin
+from orbline.packets import MATCH_KEY, Origin
 from orbline.times import NS, to_ns
 
 from .settings import CatalogSettings
@@ -50,7 +50,9 @@ def same_earthquake(write: Transaction, origin: Origin, settings: CatalogSetting
     for evid in dict.fromkeys([*sharing.values(), *_agreeing_in_time_and_place(write, origin, settings)]):
         standing = write.rows(_STANDING, evid=evid)
         own = [row.orid for row in standing if (row.auth or "") == origin.author]
-        if not own or any(orid in sharing for orid in own):
+        # What the matched filter finds beside a located event is declustered against it.
+        located = origin.event.startswith(MATCH_KEY) and any(map(_is_located, standing))
+        if not own or located or any(orid in sharing for orid in own):
             return evid
     return None
 
@@ -73,7 +75,8 @@ def choose_preferred(write: Transaction, evid: int, settings: CatalogSettings) -
     """Sets prefor, which is NULL while every key of the event is retracted, unless the operator has reviewed it."""
 
     def merit(row: Any) -> tuple[float, ...]:
-        return settings.rank(row.auth or ""), row.nass, -(math.inf if row.rms_s is None else row.rms_s), -row.orid
+        fit = -(math.inf if row.rms_s is None else row.rms_s)
+        return settings.rank(row.auth or ""), _is_located(row), row.nass, fit, -row.orid
 
     write.changed.setdefault(evid)
     best = max(write.rows(_STANDING, evid=evid), key=merit, default=None)
@@ -81,6 +84,11 @@ def choose_preferred(write: Transaction, evid: int, settings: CatalogSettings) -
     chosen = (best.orid, best.auth) if best else (None, None)
     if (prefor, author) != chosen and (best or not verdict):
         write.update(css.event, "evid", evid, prefor=chosen[0], auth=chosen[1])
+
+
+def _is_located(row: Any) -> bool:
+    """By picks of its own, not by likeness to another event."""
+    return bool(row.nass) and not row.event_key.startswith(MATCH_KEY)
 
 
 def _sharing_most_picks(write: Transaction, origin: Origin, settings: CatalogSettings) -> dict[int, int]:
@@ -104,10 +112,14 @@ def _sharing_most_picks(write: Transaction, origin: Origin, settings: CatalogSet
 
 def _agreeing_in_time_and_place(write: Transaction, origin: Origin, settings: CatalogSettings) -> list[int]:
     """Evids with such an origin from another author, the nearest first."""
-    slack_ns = to_ns(settings.same_event_s)
+    matched, slack_ns = origin.event.startswith(MATCH_KEY), to_ns(max(settings.same_event_s, settings.same_match_s))
     found = []
     for row in write.rows(_NEAR_IN_TIME, start_ns=origin.time_ns - slack_ns, end_ns=origin.time_ns + slack_ns):
         apart = misfit(origin.time_ns, origin.latitude, origin.longitude, row, settings)
-        if (row.auth or "") != origin.author and apart is not None:
+        by_match = (matched or row.event_key.startswith(MATCH_KEY)) and row.nass and origin.arrivals
+        near = abs(row.time_ns - origin.time_ns) <= to_ns(settings.same_match_s if by_match else settings.same_event_s)
+        # A better detection takes over the event of the one that it has displaced.
+        other = (row.auth or "") != origin.author or (matched and row.retracted_ns is not None)
+        if near and other and apart is not None:
             found.append((apart, row.evid))
     return [evid for _, evid in sorted(found)]

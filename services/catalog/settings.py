@@ -22,6 +22,9 @@ class CatalogSettings:
     same_event_km: float = setting(
         25.0, "Origins from different authors are one event only if their epicentres are this close.", unit="km", min=0
     )
+    same_match_s: float = setting(
+        2.0, "Takes the place of same_event_s between the matched filter and the associator.", unit="s", min=0, max=600
+    )
     author_priority: dict[str, int] = setting(
         {}, "Author patterns with their rank. The highest rank gives the preferred origin; others have rank 0."
     )

@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from orbline.db.connect import reading
 from orbline.db.extensions import orb_position, pick_identity, rejection
+from orbline.db.matches import store_matches
 from orbline.db.names import Names
 from orbline.db.transaction import Transaction, digest, transaction
-from orbline.packets import Detection, Magnitude, Origin, Packet, Rejection, Retraction
+from orbline.packets import Detection, Magnitude, Match, Origin, Packet, Rejection, Retraction
 from orbline.times import EARLIEST_NS, LATEST_NS
 
 from .magnitudes import store_magnitude
@@ -23,7 +24,7 @@ from .settings import CatalogSettings
 
 log = logging.getLogger(__name__)
 
-SELECT = "/(detection|origin|retraction|rejection|magnitude)"
+SELECT = "/(detection|origin|retraction|rejection|magnitude|match)"
 _encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
 _decode = msgspec.msgpack.Decoder(Packet).decode
 _READER = "catalog"
@@ -68,6 +69,7 @@ class Catalog:
         names.learn(write, (channel for packet in packets for channel in _channels(packet)))
         store_detections(write, names, (packet for packet in packets if isinstance(packet, Detection)))
         _store_rejections(write, [packet for packet in packets if isinstance(packet, Rejection)])
+        store_matches(write, [packet for packet in packets if isinstance(packet, Match)])
         for packet in packets:
             if isinstance(packet, Origin):
                 store_origin(write, names, packet, self._settings)
@@ -100,7 +102,7 @@ def _usable(packet: Packet, dropped: Counter[str]) -> Packet | None:
     """Sets aside what no database could hold: it would stop the service again at every restart."""
     # Packets that have not crossed the orb may hold NumPy numbers, which a driver would store as bytes.
     packet = _decode(_encode(packet))
-    if not isinstance(packet, Detection | Origin | Retraction | Rejection | Magnitude):
+    if not isinstance(packet, Detection | Origin | Retraction | Rejection | Magnitude | Match):
         return None
     times = [packet.known_ns, getattr(packet, "time_ns", 0), getattr(packet, "version", 0)]
     if isinstance(packet, Origin):

@@ -72,8 +72,8 @@ class Magnitudes:
     def process(self, packets: Sequence[Packet]) -> list[Packet]:
         out: list[Packet] = []
         for packet in packets:
-            # Origins without picks are another agency's, and come with their own magnitudes.
-            if (isinstance(packet, Origin) and packet.arrivals) or (
+            # Another agency's origins, which have no picks, and the matched filter's come with their own magnitudes.
+            if (isinstance(packet, Origin) and packet.arrivals and "matched" not in packet.flags) or (
                 isinstance(packet, Retraction) and packet.event in self._jobs
             ):
                 out += self._run_due(packet.known_ns - 1)
@@ -81,6 +81,7 @@ class Magnitudes:
             elif isinstance(packet, Progress) and packet.stage == "origins":
                 self._replay = packet.replay
                 out += self._run_due(LATEST_NS - 1 if packet.end else packet.time_ns)
+                out.append(Progress(self._name, "magnitudes", packet.time_ns, packet.replay, packet.end))
                 expired_ns = LATEST_NS if packet.end else packet.time_ns - 4 * _NEIGHBOURS_NS[1]
                 self._jobs = {
                     k: j for k, j in self._jobs.items() if j.due_ns < LATEST_NS or j.origin.time_ns > expired_ns

@@ -1,7 +1,7 @@
 """Which peaks are detections, and which detection stands for each earthquake."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .settings import MatchSettings
 
 Place = tuple[float, float, float]
 """Latitude, longitude and depth."""
+DISPLACED = "a better detection, or a higher threshold, has displaced it"
 _MADS_IN_A_GAP = 9.0
 """A mean of fewer channels scatters more, so where some lack data, a fixed threshold is not enough."""
 
@@ -47,3 +48,18 @@ def decluster(matches: Sequence[Match], places: Mapping[str, Place], settings: M
         LATEST_NS,
     )
     return [match for match, state in zip(ordered, states, strict=True) if state == KEPT]
+
+
+def settle(
+    matches: Sequence[Match],
+    places: Mapping[str, Place],
+    settings: MatchSettings,
+    makes_event: Callable[[Match], bool],
+) -> list[Match]:
+    """The detections that stand. One that makes no event gives way to those that it had beaten."""
+    left = list(matches)
+    while True:
+        standing = decluster(left, places, settings)
+        if not (refused := {match for match in standing if not makes_event(match)}):
+            return standing
+        left = [match for match in left if match not in refused]

@@ -46,7 +46,8 @@ class Scanner:
 
     def use(self, templates: Sequence[Template]) -> None:
         """From now on. Those that were in use before go on as they were."""
-        old = self._patterns
+        # The longest come first, so that the first request for data reaches furthest back.
+        old, templates = self._patterns, sorted(templates, key=lambda each: (each.first - each.end, each.name))
         self._patterns = {
             each.name: old[each.name] if each.name in old and old[each.name][0] is each else (each, legs_of(each))
             for each in templates
@@ -61,6 +62,14 @@ class Scanner:
             for first in range(0, len(names), _TEMPLATES_AT_ONCE):
                 found += self._scan(names[first : first + _TEMPLATES_AT_ONCE], end, known_ns)
             self.at = end
+        return found
+
+    def catch_up(self, template: Template, seconds: float, known_ns: int) -> list[Match]:
+        """Scan the time just gone with a template that is new in `use`."""
+        late = Scanner(self.processed, self._settings, self.at - self.processed.processing.count(seconds))
+        late.use([template])
+        found = late.advance(self.at + 1, known_ns)
+        self.tracks |= late.tracks
         return found
 
     def finish(self, known_ns: int = 0) -> list[Match]:
@@ -96,12 +105,11 @@ class Scanner:
             samples, np.abs(sums) / np.sqrt(live), np.zeros((len(sums), 1)), self._interval, 0.0, known_until
         )
         peaks, track.open = track.open, [peak for peak, state in zip(track.open, states, strict=True) if state == OPEN]
-        time_of = template.processing.time_ns
+        time_of, ahead_ns = template.processing.time_ns, lead_ns(template)
         for (sample, value, count, mad), state in zip(peaks, states, strict=True):
             if state == KEPT:
-                time_ns = template.time_ns + time_of(sample) - time_of(template.end)
                 figures = round(value, 4), count, len(template.traces), round(mad, 4)
-                yield Match(name, time_ns, known_ns or time_of(sample), *figures)
+                yield Match(name, time_of(sample) - ahead_ns, known_ns or time_of(sample), *figures)
 
 
 def cell_samples(processing: Processing) -> int:
@@ -120,10 +128,16 @@ def correlation_sums(
     """The sums and live channels of patterns from `legs_of`, for these samples."""
     span = -min(leg.offset for legs in patterns for leg in legs)
     data = processed.get(sorted({leg.channel for legs in patterns for leg in legs}), first - span, end - 1)
-    moved = [[Leg(channel, offset + span, samples) for channel, offset, samples in legs] for legs in patterns]
+    silent = {channel for channel, samples in data.items() if np.isnan(samples).all()}
+    moved = [[leg._replace(offset=leg.offset + span) for leg in legs if leg.channel not in silent] for legs in patterns]
     return network_sums(moved, data, end - first)
+
+
+def lead_ns(template: Template) -> int:
+    """From its origin time to the end of its last trace."""
+    return template.processing.time_ns(template.end) - template.time_ns
 
 
 def sample_of(template: Template, match: Match) -> int:
     """The number of the sum that peaked."""
-    return template.processing.index(match.time_ns - template.time_ns + template.processing.time_ns(template.end))
+    return template.processing.index(match.time_ns + lead_ns(template))

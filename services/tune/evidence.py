@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from orbline.spans import Spans
 from orbline.times import NS
 
-from .spans import Spans
 from .targets import Stream, Targets
 
 Picks = Mapping[Stream, np.ndarray]

@@ -9,9 +9,10 @@ from orbline.channels import station_of
 from orbline.errors import OrblineError
 from orbline.packets import Packet, Progress, Waveform
 from orbline.recordings import Recordings
+from orbline.spans import Span, Spans
 from orbline.times import NS, iso
 
-from .spans import Span, Spans, choose
+from .stretches import choose
 
 log = logging.getLogger(__name__)
 MOST_SAMPLES = 200_000_000

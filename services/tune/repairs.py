@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from orbline.channels import sensor_of, station_of
+from orbline.spans import Spans
 from orbline.times import NS
 
 from .bench import Heard
 from .evidence import Evidence, Picks
 from .plan import Plan
-from .spans import Spans
 
 LONGEST_LAG_S, SHORTEST_LAG_S = 20.0, 0.5
 """A correction can be no longer, and the associator learns a shorter one by itself."""

@@ -7,9 +7,8 @@ from typing import Literal, NamedTuple
 
 from orbline.compare import CatalogueEvent, Comparison, compare
 from orbline.packets import Origin
+from orbline.spans import Spans
 from orbline.times import NS
-
-from .spans import Spans
 
 Part = Literal["searched", "held out", "all"]
 

@@ -10,9 +10,8 @@ import msgspec
 
 from orbline.channels import station_of
 from orbline.packets import Coverage, Detection
+from orbline.spans import Spans
 from orbline.times import NS
-
-from .spans import Spans
 
 _STEP_S = (12.0, 24.0)
 """Between stations. It is short, so that in a busy hour all stations are still busy together."""

@@ -12,10 +12,10 @@ from orbline.compare import CatalogueEvent
 from orbline.network import Network
 from orbline.packets import Detection, Origin
 from orbline.predict import Predictor
+from orbline.spans import Spans
 from orbline.times import NS, to_ns
 
 from .scoring import Scorer, standing_apart
-from .spans import Spans
 
 MOST_EVENTS = 300
 _NEAREST = 24

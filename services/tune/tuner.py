@@ -30,7 +30,7 @@ from .repairs import Repair
 from .request import Request
 from .scoring import Scorer
 from .search import Search
-from .spans import hold_out
+from .stretches import hold_out
 from .verdict import Judge, Verdict
 
 log = logging.getLogger(__name__)
