@@ -22,7 +22,7 @@ from .summary import headline
 from .tuner import tune
 
 log = logging.getLogger(__name__)
-_START_AND_REPORT_S = 10.0
+_START_AND_REPORT_S = 15.0
 _TRIALS_PER_MINUTE = 24
 
 

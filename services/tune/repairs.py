@@ -29,6 +29,10 @@ class Mistimed(NamedTuple):
     p_s: float
     s_s: float
 
+    @property
+    def is_plain(self) -> bool:
+        return True
+
     def mend(self, plan: Plan) -> Plan:
         return plan.with_delay(*self)
 
@@ -47,6 +51,11 @@ class Noisy(NamedTuple):
     @property
     def station(self) -> str:
         return station_of(self.channels[0])
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is worth mending even if no more events come of it."""
+        return self.factor > FACTORS[0]
 
     def mend(self, plan: Plan) -> Plan:
         return plan.with_thresh_factor(self.detector, self.channels, self.factor) if self.factor > 1 else plan

@@ -71,8 +71,11 @@ class Search:
         found = self._probe([own] if shipped == own else [own, shipped])
         return max(found, key=lambda each: self._merit(each.origins, self._nominal(each.plan)))
 
-    def best(self, start: Candidate) -> Candidate:
-        """The finalist that does best at the threshold that its own time-shifted data ask for."""
+    def best(self, start: Candidate) -> list[Candidate]:
+        """The finalist that does best at the threshold that its own time-shifted data ask for.
+
+        The start follows it, since what the search gained may be peculiar to the events that it saw.
+        """
         finalists = [start]
         if len((targets := self._targets(start)).events) < LEAST_TARGETS:
             log.warning("there are fewer than %d events to tune the bands on; give more data", LEAST_TARGETS)
@@ -81,7 +84,7 @@ class Search:
             finalists.append(self._tune_associator(finalists[-1]))
         finalists = [each for i, each in enumerate(finalists) if each.plan not in (f.plan for f in finalists[:i])]
         if len(finalists) == 1:
-            return finalists[0]
+            return finalists
         count = len(finalists)
         turns = self._budget.turns("comparing the finalists", 0.45, count / 8, least=count)
         calls = ((finalists[turn % count].plan, "search", self._seed + turn // count, PROBE) for turn in turns)
@@ -92,7 +95,8 @@ class Search:
         # So few time shifts measure a threshold roughly, so each is drawn towards the others'.
         usual = statistics.median(thresholds)
         merits = [self._merit(each.origins, (own + usual) / 2) for each, own in zip(finalists, thresholds, strict=True)]
-        return finalists[merits.index(max(merits))]
+        winner = finalists[merits.index(max(merits))]
+        return [winner] if winner is start else [winner, start]
 
     def _tune_detectors(self, start: Candidate, targets: Targets) -> Candidate:
         self._budget.say("looking for faulty stations")

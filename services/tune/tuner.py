@@ -81,7 +81,7 @@ def tune(network: Network, shapes: Mapping[str, GridShape], present: Plan, reque
         run_s = (budget.spent_s - began_s) * material.samples / searched.samples
         budget.reserved_s = run_s * max(_CLOSING_RUNS / jobs, 3)
         judge = Judge(workers, budget, material, scorer, request.seed)
-        verdict = judge.verdict(present, judge.calibrated(search.best(start)), search.repairs)
+        verdict = judge.verdict(present, search.best(start), search.repairs)
     whole = material.samples >= recordings.samples - recordings.dropped.total()
     return Tuning(request, verdict, scorer, material, whole, search.repairs, analysed, search.trials)
 

@@ -63,31 +63,38 @@ class Judge:
     def __init__(self, workers: Workers, budget: Budget, material: Material, scorer: Scorer, seed: int) -> None:
         self._workers, self._budget, self._material, self._scorer, self._seed = workers, budget, material, scorer, seed
 
-    def calibrated(self, winner: Candidate) -> Plan:
-        """With the offset at which time-shifted data give the tolerated rate."""
-        turns = self._budget.turns("measuring chance", 1.0, least=2)
-        calls = ((winner.plan, "all", self._seed + _CALIBRATION_SEEDS + turn, PROBE) for turn in turns)
-        for origins in self._workers.each(Bench.catalogue, calls):
-            winner.chance.add(self._material.days, significances(origins))
-        tolerated = winner.plan.assoc.false_events_per_day
-        offset = math.floor(10 * (-math.log10(tolerated) - winner.chance.threshold(tolerated))) / 10
-        return winner.plan.with_assoc(significance_offset=max(offset, -9.0))
-
-    def verdict(self, present: Plan, tuned: Plan, repairs: Sequence[Repair]) -> Verdict:
-        """Failing the tuned plan, the repairs alone are taken if they cost nothing."""
-        before, tried = self._outcomes([present, tuned])
-        self._budget.reserved_s *= 0.15
+    def verdict(self, present: Plan, candidates: Sequence[Candidate], repairs: Sequence[Repair]) -> Verdict:
+        """The first candidate that is better. Failing that, the plain faults are mended if it costs nothing."""
+        before, tried = self._outcomes([present, self._calibrated(candidates[0], 0.8)])
+        self._budget.reserved_s *= 0.5
         self._check([before, tried])
         verdict = Verdict(before, tried, *self._weigh(before, tried))
+        for candidate in () if verdict.accepted else candidates[1:]:
+            other = self._tried(self._calibrated(candidate, 0.7))
+            if (second := Verdict(before, other, *self._weigh(before, other))).accepted:
+                return second
         mended = present
         for repair in repairs:
-            mended = repair.mend(mended)
+            mended = repair.mend(mended) if repair.is_plain else mended
         if not verdict.accepted and mended != present:
-            (tried,) = self._outcomes([mended])
-            self._check([tried])
-            if all(self._score(tried, part) >= self._score(before, part) for part in get_args(Part)):
-                return Verdict(before, tried, True, "only the faulty stations' overrides helped or did no harm")
+            other = self._tried(mended)
+            if all(self._score(other, part) >= self._score(before, part) for part in get_args(Part)):
+                return Verdict(before, other, True, "only the overrides for faulty stations, which lose no event")
         return verdict
+
+    def _calibrated(self, candidate: Candidate, share: float) -> Plan:
+        """With the offset at which time-shifted data give the tolerated rate."""
+        turns = self._budget.turns("measuring chance", share, least=0 if candidate.chance.days else 2)
+        calls = ((candidate.plan, "all", self._seed + _CALIBRATION_SEEDS + turn, PROBE) for turn in turns)
+        for origins in self._workers.each(Bench.catalogue, calls):
+            candidate.chance.add(self._material.days, significances(origins))
+        tolerated = candidate.plan.assoc.false_events_per_day
+        offset = math.floor(10 * (-math.log10(tolerated) - candidate.chance.threshold(tolerated))) / 10
+        return candidate.plan.with_assoc(significance_offset=max(offset, -9.0))
+
+    def _tried(self, plan: Plan) -> Outcome:
+        self._check(outcomes := self._outcomes([plan]))
+        return outcomes[0]
 
     def _weigh(self, before: Outcome, tried: Outcome) -> tuple[bool, str]:
         tolerated = tried.plan.assoc.false_events_per_day
