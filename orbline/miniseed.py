@@ -7,7 +7,7 @@ import heapq
 import re
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,8 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from pymseed import MiniSEEDError, MS3Record, get_error_messages, sourceid2nslc
 
+from orbline import stretches
 from orbline.channels import channel_id
+from orbline.packets import Waveform
 from orbline.slots import Piece, merge
+from orbline.spans import Spans
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
 Read = Callable[[int, int], bytes]
@@ -24,6 +27,7 @@ Read = Callable[[int, int], bytes]
 
 NOT_WAVEFORMS = "records of text or without samples"
 UNDECODABLE = "records that cannot be decoded"
+CHANGED = "it has changed since its headers were read"
 
 _BLOCK_BYTES = 32768
 _LONGEST_RECORD_BYTES = 10 * 2**20
@@ -48,7 +52,7 @@ class Survey:
 
     start_ns: int = LATEST_NS
     end_ns: int = EARLIEST_NS
-    channels: set[str] = field(default_factory=set)
+    indexer: stretches.Indexer = field(default_factory=stretches.Indexer)
     dropped: Counter[str] = field(default_factory=Counter)
     records: int = 0
     samples: int = 0
@@ -86,10 +90,10 @@ def survey(read: Read, size: int) -> Survey:
         if (channel := waveform_channel(record)) is None:
             found.dropped[NOT_WAVEFORMS] += 1
             continue
-        start_ns = record.starttime
-        end_ns = start_ns + round(record.samplecnt * NS / record.samprate)
-        found.channels.add(channel)
-        found.samples += record.samplecnt
+        start_ns, count, rate_hz = record.starttime, record.samplecnt, record.samprate
+        end_ns = start_ns + round(count * NS / rate_hz)
+        found.indexer.add(channel, start_ns, rate_hz, count, offset, offset + length)
+        found.samples += count
         found.start_ns, found.end_ns = min(found.start_ns, start_ns), max(found.end_ns, end_ns)
         if extents and latest_ns - _DISORDER_NS <= start_ns <= reach_ns + _DISORDER_NS:
             extents[-4] = min(extents[-4], start_ns)
@@ -115,6 +119,44 @@ def _decoded(read: Read, extent: Extent, undecodable: Callable[[int], None]) -> 
             yield Piece(start_ns, channel, record.samprate, record.np_datasamples.copy())
         else:
             undecodable(offset)
+
+
+def between(
+    read: Read,
+    index: bytes,
+    channels: Mapping[int, str],
+    start_ns: int,
+    end_ns: int,
+    undecodable: Callable[[int], None],
+) -> Iterator[Waveform]:
+    """A packet for each record that overlaps the span, of the channels that have these numbers in the index."""
+    rows = stretches.overlapping(index, channels.keys(), start_ns, end_ns)
+    opening = {row.offset: row for row in rows}
+    reading: dict[str, tuple[stretches.Stretch, int]] = {}
+    """By channel: its stretch, and how many of its samples have gone by."""
+    # The stretches of a multiplexed file share their bytes, which are parsed once for all.
+    for first, stop in Spans((row.offset, row.stop) for row in rows).spans:
+        for offset, length, record in records(read, first, stop):
+            if row := opening.pop(offset, None):
+                reading[channels[row.channel]] = row, 0
+            if record is None or (channel := waveform_channel(record)) is None or channel not in reading:
+                continue
+            row, before = reading.pop(channel)
+            after = before + record.samplecnt
+            begins_ns, ends_ns = row.time_ns(before), row.time_ns(after)
+            if abs(record.starttime - begins_ns) > 2 * stretches.slack_ns(row.rate_hz):
+                raise OSError(0, CHANGED)
+            if offset + length < row.stop and ends_ns < end_ns:
+                reading[channel] = row, after
+            if begins_ns < end_ns and ends_ns > start_ns:
+                if unpack(record):
+                    yield Waveform.of(channel, begins_ns, row.rate_hz, record.np_datasamples)
+                else:
+                    undecodable(offset)
+            if not (reading or opening):
+                return
+    if reading or opening:
+        raise OSError(0, CHANGED)
 
 
 def unpack(record: MS3Record) -> bool:

@@ -4,22 +4,23 @@ import hashlib
 import math
 import os
 import stat
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+from operator import xor
 from pathlib import Path
 
 import msgspec
+import numpy as np
 
 from orbline import wavefiles
 from orbline.errors import OrblineError
 from orbline.packets import Packet, Progress, Waveform
 from orbline.rundir import RunDir, write_atomically
 from orbline.slots import Cutter, merge
-from orbline.times import NS, to_ns
-
-_FETCHED_NS = 60 * NS
-_KEPT_BYTES = 256 * 2**20
-"""Of the files that `fetch` has decoded."""
+from orbline.times import to_ns
+from orbline.wavespans import read_span
 
 
 class Recordings:
@@ -30,9 +31,7 @@ class Recordings:
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._findings = wavefiles.Findings()
-        self._files: list[wavefiles.WaveFile] = []
-        self._decoded: dict[str, tuple[int, list[Waveform]]] = {}
-        """By path, least recently used first: the size and the packets."""
+        files: list[wavefiles.WaveFile] = []
         seen: set[tuple[int, int]] = set()
         digest = 0
         for given in paths:
@@ -42,17 +41,24 @@ class Recordings:
                 if status is None:
                     continue
                 entry = os.fsencode(os.path.realpath(path)) + f"\0{status.st_size}\0{status.st_mtime_ns}".encode()
-                digest ^= int.from_bytes(hashlib.sha256(entry).digest()[:12])  # The order of paths does not matter.
+                stamp = int.from_bytes(hashlib.sha256(entry).digest()[:12])
+                digest ^= stamp  # The order of paths does not matter.
                 if file := wavefiles.scan(path, self._findings):
-                    self._files.append(file)
+                    files.append(file._replace(path=str(Path(path).absolute()), stamp=stamp))
             if empty and len(self.problems) == problems:
                 self._findings.problem(given, "the folder holds no files (names that start with a dot are passed over)")
-        if not self._files:
+        if not files:
             raise self._nothing()
-        self._files.sort(key=lambda file: (file.start_ns, os.path.realpath(file.path)))
+        self._hold(sorted(files, key=lambda file: (file.start_ns, os.path.realpath(file.path))), digest)
+
+    def _hold(self, files: list[wavefiles.WaveFile], digest: int) -> None:
+        self._files = files
+        self._ends_ns = np.array([file.end_ns for file in files], np.int64)
+        self._reaches_ns = np.maximum.accumulate(self._ends_ns)
         self._scanned = len(self.problems), self.dropped.copy()
-        self.start_ns = self._files[0].start_ns
-        self.end_ns = max(file.end_ns for file in self._files)
+        self._corrupt: dict[str, set[int]] = {}
+        """The offsets of the records that `fetch` has counted, by path."""
+        self.start_ns, self.end_ns = (files[0].start_ns, int(self._reaches_ns[-1])) if files else (0, 0)
         self.fingerprint = f"{digest:024x}"
         """Changes with the name, size or modification time of any file."""
 
@@ -62,12 +68,12 @@ class Recordings:
 
     @property
     def problems(self) -> list[str]:
-        """One line per file or folder. Damage within a record's data is added when `packets` gets there."""
+        """One line per file or folder. Damage within a record's data is added when a reader gets there."""
         return self._findings.problems
 
     @property
     def dropped(self) -> Counter[str]:
-        """What the scan and the latest call of `packets` left out, by reason."""
+        """What the scan, the latest call of `packets` and any `fetch` since have left out, by reason."""
         return self._findings.dropped
 
     @property
@@ -92,6 +98,7 @@ class Recordings:
         if not (math.isfinite(packet_seconds) and packet_seconds >= 0.001):
             raise OrblineError(f"the packet length must be at least 0.001 s, not {packet_seconds:g}")
         del self.problems[self._scanned[0] :]
+        self._corrupt.clear()
         self.dropped.clear()
         self.dropped.update(self._scanned[1])
         files = (file for file in self._files if overlapping(file.start_ns, file.end_ns))
@@ -104,28 +111,31 @@ class Recordings:
             held = [*waveforms, Progress(source, "data", end_ns, replay=True)]
         yield [*held, Progress(source, "data", end_ns, replay=True, end=True)]
 
+    def within(self, start_ns: int, end_ns: int) -> "Recordings":
+        """The files that overlap the span, if any. It can be sent to another process, and has findings of its own."""
+        view, files = Recordings.__new__(Recordings), self._overlapping(start_ns, end_ns)
+        view._findings = wavefiles.Findings()
+        view.channels.update(*(file.channels for file in files))
+        view._hold(files, reduce(xor, (file.stamp for file in files), 0))
+        return view
+
     def fetch(self, channels: Sequence[str], start_ns: int, end_ns: int) -> list[Waveform]:
-        """The packets of these channels that overlap the span, in time order."""
-        wanted = set(channels)
-        found = [
-            packet
-            for file in self._files
-            if file.start_ns < end_ns and file.end_ns > start_ns and not wanted.isdisjoint(file.channels)
-            for packet in self._decode(file)
-            if packet.start_ns < end_ns and packet.channel in wanted and packet.end_ns > start_ns
-        ]
+        """The packets of these channels that overlap the span, in time order. Data recorded twice come twice."""
+        wanted, found = set(channels), []
+        for file in self._overlapping(start_ns, end_ns):
+            if not wanted.isdisjoint(file.channels):
+                found += read_span(file, wanted, start_ns, end_ns, partial(self._undecodable, file.path))
         return sorted(found, key=lambda packet: packet.start_ns)
 
-    def _decode(self, file: wavefiles.WaveFile) -> list[Waveform]:
-        entry = self._decoded.pop(file.path, None)
-        if entry is None:
-            slots = Cutter(_FETCHED_NS, Counter()).cut(wavefiles.pieces(file, wavefiles.Findings()))
-            packets = [packet for _, waveforms in slots for packet in waveforms]
-            entry = sum(len(packet.data) for packet in packets), packets
-            while self._decoded and entry[0] + sum(size for size, _ in self._decoded.values()) > _KEPT_BYTES:
-                del self._decoded[next(iter(self._decoded))]
-        self._decoded[file.path] = entry
-        return entry[1]
+    def _overlapping(self, start_ns: int, end_ns: int) -> list[wavefiles.WaveFile]:
+        first = bisect_right(self._reaches_ns, start_ns)
+        end = bisect_left(self._files, end_ns, key=lambda file: file.start_ns)
+        return [self._files[first + at] for at in np.flatnonzero(self._ends_ns[first:end] > start_ns)]
+
+    def _undecodable(self, path: str, offset: int) -> None:
+        if offset not in (met := self._corrupt.setdefault(path, set())):
+            self._findings.undecodable(path, offset, first=not met)
+            met.add(offset)
 
     def _walk(self, path: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, os.stat_result | None]]:
         """Every file but the hidden ones within folders. What has been met before comes without a status."""

@@ -25,7 +25,7 @@ from orbline.slots import Piece
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
 UNREADABLE = "files that could not be read to the end"
-_MINISEED = "miniSEED"
+MINISEED = "miniSEED"
 """Streamed by orbline.miniseed. Every other format name is one of ObsPy's."""
 _PIECE_SAMPLES = 4096
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
@@ -42,6 +42,10 @@ class WaveFile(NamedTuple):
     """Of a miniSEED file that is in time order. Other files are surveyed again when they are read."""
     channels: tuple[str, ...]
     samples: int
+    index: bytes = b""
+    """Of an uncompressed miniSEED file, unless that is so disordered that its index is large."""
+    stamp: int = 0
+    """A digest of its name, size and modification time."""
 
 
 class Findings:
@@ -54,6 +58,11 @@ class Findings:
 
     def problem(self, path: str | Path, text: str) -> None:
         self.problems.append(f"{path}: {text}")
+
+    def undecodable(self, path: str, offset: int, first: bool) -> None:
+        self.dropped[miniseed.UNDECODABLE] += 1
+        if first:
+            self.problem(path, f"the record at byte {offset} is corrupt; it and any like it are skipped")
 
 
 def scan(path: str, findings: Findings) -> WaveFile | None:
@@ -73,14 +82,12 @@ def pieces(file: WaveFile, findings: Findings) -> Iterator[Piece]:
 
     def undecodable(offset: int) -> None:
         nonlocal reported
-        findings.dropped[miniseed.UNDECODABLE] += 1
-        if not reported:
-            findings.problem(file.path, f"the record at byte {offset} is corrupt; it and any like it are skipped")
-            reported = True
+        findings.undecodable(file.path, offset, first=not reported)
+        reported = True
 
     try:
-        content = _Content(file.path)
-        if file.format == _MINISEED:
+        content = Content(file.path)
+        if file.format == MINISEED:
             extents = file.extent or miniseed.survey(content.read, content.size).extents
             yield from miniseed.pieces(content.read, extents, undecodable)
         else:
@@ -92,7 +99,7 @@ def pieces(file: WaveFile, findings: Findings) -> Iterator[Piece]:
         findings.problem(file.path, f"cannot be read any more ({getattr(error, 'strerror', None) or error})")
 
 
-class _Content:
+class Content:
     """A file's bytes: on disk, or in memory if the file is compressed."""
 
     def __init__(self, path: str) -> None:
@@ -129,7 +136,7 @@ class _Content:
 
 
 def _scan(path: str, findings: Findings) -> WaveFile | None:
-    content = _Content(path)
+    content = Content(path)
     if not content.size:
         raise OrblineError("the compressed file is damaged" if content.cut_short else "the file is empty")
     refusal = OrblineError("not a waveform file, or corrupt throughout")
@@ -148,7 +155,7 @@ def _scan(path: str, findings: Findings) -> WaveFile | None:
             with contextlib.suppress(OrblineError):
                 return _entry(path, "MSEED", _load(content, "MSEED")[1], findings)
         raise OrblineError("cut short within its first record") if found.truncated else refusal
-    findings.channels |= found.channels
+    findings.channels.update(channels := found.indexer.channels)
     findings.dropped += found.dropped
     if found.damaged_bytes:
         findings.dropped["bytes of damaged records"] += found.damaged_bytes
@@ -163,7 +170,10 @@ def _scan(path: str, findings: Findings) -> WaveFile | None:
     if not found.extents:
         return None
     extent = found.extents if len(found.extents) == 4 else None
-    return WaveFile(found.start_ns, found.end_ns, path, _MINISEED, extent, tuple(found.channels), found.samples)
+    index = found.indexer.index()
+    if content.unpacked is not None or len(index) > 256 * len(channels) + content.size // 500:
+        index = b""
+    return WaveFile(found.start_ns, found.end_ns, path, MINISEED, extent, channels, found.samples, index)
 
 
 def _entry(path: str, format: str, traces: list[Any], findings: Findings) -> WaveFile | None:
@@ -181,7 +191,7 @@ def _entry(path: str, format: str, traces: list[Any], findings: Findings) -> Wav
     return WaveFile(start_ns, end_ns, path, format, None, channels, sum(stats.npts for stats in usable))
 
 
-def _load(content: _Content, format: str | None) -> tuple[str | None, list[Any]]:
+def _load(content: Content, format: str | None) -> tuple[str | None, list[Any]]:
     """The format and ObsPy's traces; the format is None if ObsPy does not know it."""
     import obspy
 
@@ -199,7 +209,7 @@ def _load(content: _Content, format: str | None) -> tuple[str | None, list[Any]]
             raise OrblineError(f"corrupt {format} file, or no waveform file at all ({reason.rstrip('.')})") from None
 
 
-def _start_of_sac(content: _Content) -> Any:
+def _start_of_sac(content: Content) -> Any:
     """The samples that a truncated SAC file still has, or None."""
     import obspy
 

@@ -7,12 +7,14 @@ import subprocess
 import sys
 import tracemalloc
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import obspy
 import pytest
 from pymseed import MS3Record
 
+from orbline import miniseed
 from orbline.errors import OrblineError
 from orbline.packets import Progress, Waveform
 from orbline.recordings import Recordings, ReplayJob
@@ -297,3 +299,91 @@ def test_flat_out_merges_slots_and_loses_none():
     batches = list(flat_out(slots))
     assert list(map(len, batches)) == [1000, 1000, 500]
     assert [packet for batch in batches for packet in batch] == [slot[0] for slot in slots]
+
+
+def fetched(recordings, first_s, end_s, station="A"):
+    """Times and samples within the span."""
+    start_ns, end_ns = T0 + round(first_s * NS), T0 + round(end_s * NS)
+    packets = recordings.fetch([f"XX.{each}..HHZ" for each in "AB"], start_ns, end_ns)
+    assert all(p.start_ns < end_ns and p.end_ns > start_ns for p in packets)
+    return inside(packets, start_ns, end_ns, station)
+
+
+def inside(packets, start_ns, end_ns, station):
+    own = [packet for packet in packets if packet.channel == f"XX.{station}..HHZ"]
+    times = times_ns(own)
+    kept = (start_ns <= times) & (times < end_ns)
+    return times[kept].tolist(), samples(own, station)[kept].tolist()
+
+
+@pytest.mark.parametrize("layout", ["apart", "joined", "multiplexed", "shuffled", "compressed", "sac"])
+def test_fetch_gives_what_a_replay_sends_and_decodes_no_more(tmp_path, monkeypatch, layout):
+    traces = [trace("A", 0, 70_000), trace("A", 750, 5000), trace("B", 0.003, 80_000)]
+    a, b = records(traces[0]) + records(traces[1]), records(traces[2])
+    files = {
+        "apart": lambda: [a, b],
+        "joined": lambda: [b + a],
+        "multiplexed": lambda: [sorted(a + b, key=lambda record: record[20:30])],
+        "shuffled": lambda: [random.Random(1).sample(a + b, len(a + b))],
+        "compressed": lambda: [[gzip.compress(b"".join(a + b), 1)]],
+        "sac": lambda: [[encoded(each, "SAC")] for each in traces],
+    }[layout]()
+    recordings = folder(tmp_path, {str(number): b"".join(parts) for number, parts in enumerate(files)})
+    sent, decoded, unpack = waveforms(recordings, 60.0), [], miniseed.unpack
+    monkeypatch.setattr(miniseed, "unpack", lambda record: decoded.append(1) or unpack(record))
+    for first_s, end_s in ((-5, 3), (100.5, 101), (500, 560), (690, 760), (795, 900)):
+        for station in "AB":
+            decoded.clear()
+            expected = inside(sent, T0 + round(first_s * NS), T0 + end_s * NS, station)
+            assert fetched(recordings, first_s, end_s, station) == expected
+            assert len(decoded) <= 4 + end_s - first_s
+    assert recordings.fetch(["XX.A..HHZ"], T0 + 710 * NS, T0 + 740 * NS) == []
+
+
+def test_fetch_counts_samples_through_records_with_unsteady_times(tmp_path):
+    parts = [trace("A", 2 * n + 0.002 * (n % 3), 200, first=200 * n) for n in range(5)]
+    recordings = folder(tmp_path, {"a": b"".join(map(encoded, parts))})
+    for first_s in (0, 3, 5):
+        assert fetched(recordings, first_s, 10)[0] == list(range(T0 + first_s * NS, T0 + 10 * NS, NS // 100))
+
+
+def test_view_holds_the_files_that_overlap_and_works_from_elsewhere(tmp_path, monkeypatch):
+    hours = {f"data/{hour}": encoded(trace("A", 3600 * hour)) for hour in range(4)}
+    folder(tmp_path, {**hours, "data/long": encoded(trace("B", -10, 8000, 1.0))})
+    monkeypatch.chdir(tmp_path)
+    recordings, span = Recordings([Path("data")]), (T0 + 30 * NS, T0 + 7200 * NS)
+    view = pickle.loads(pickle.dumps(recordings.within(*span)))
+    assert view.spans() == [(T0 - 10 * NS, T0 + 7990 * NS), (T0 + 3600 * NS, T0 + 3630 * NS)]
+    assert recordings.within(T0 + 9000 * NS, T0 + 20_000 * NS).channels == {"XX.A..HHZ"}
+    empty = view.within(0, NS)
+    assert (empty.spans(), empty.channels, empty.fetch(["XX.A..HHZ"], *span)) == ([], set(), [])
+    for name, same in (("3", True), ("1", False)):
+        os.utime(f"data/{name}", ns=(1, 1))
+        assert (Recordings([Path("data")]).within(*span).fingerprint == view.fingerprint) == same
+    monkeypatch.chdir("data")
+    assert fetched(view, 3600, 3700)[1] == trace().data.tolist()
+
+
+def test_fetch_counts_a_corrupt_record_once(tmp_path):
+    parts = records(trace())
+    parts[3] = parts[3][:100] + bytes(200) + parts[3][300:]
+    recordings = folder(tmp_path, {"a": b"".join(parts)})
+    assert fetched(recordings, 0, 1)[0] and not recordings.dropped
+    for _ in range(2):
+        times, values = fetched(recordings, 0, 30)
+    assert len(times) < 3000 and values == [trace().data[(time - T0) * 100 // NS] for time in times]
+    assert (recordings.dropped, len(recordings.problems)) == ({miniseed.UNDECODABLE: 1}, 1)
+
+
+@pytest.mark.parametrize(
+    ("format", "content"),
+    [("MSEED", None), ("SAC", None), ("MSEED", b""), ("MSEED", trace(start_s=5)), ("MSEED", trace("C"))],
+)
+def test_fetch_refuses_a_file_that_has_vanished_or_changed(tmp_path, format, content):
+    recordings = folder(tmp_path, {"a": encoded(trace(), format)})
+    fetched(recordings, 0, 30)
+    (tmp_path / "a").unlink()
+    if content is not None:
+        (tmp_path / "a").write_bytes(content and encoded(content))
+    with pytest.raises(OrblineError, match="a cannot be read any more"):
+        fetched(recordings, 0, 30)
