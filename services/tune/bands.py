@@ -19,6 +19,8 @@ Slot = tuple[str, int]
 """A detector, and a band's place in its file."""
 Corners = Sequence[tuple[float, float]]
 MOST_LOCAL_BANDS = 3
+_ERRORS_AFAR = 2.5
+"""Standard errors by which a band from anywhere must gain: its trials are all different, so the best is luckier."""
 _COST_OF_CHANGE = 0.004
 """For a factor e on one of a band's values."""
 _LEAST_GAIN = 0.002
@@ -114,9 +116,8 @@ class BandSearch:
 
         def merit(point: Point, heard: list[Heard]) -> float:
             nonlocal best
-            gain = evidence.gain(self.picks({slot: heard}), now) - (
-                _COST_OF_CHANGE * distance(point, home) if home else 0
-            )
+            gain = evidence.gain(self.picks({slot: heard}), now, 1.0 if home else _ERRORS_AFAR)
+            gain -= _COST_OF_CHANGE * distance(point, home) if home else 0.0
             best = max(best, (gain, point, heard), key=lambda each: each[0])
             return gain
 

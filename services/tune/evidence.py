@@ -49,8 +49,8 @@ class Evidence:
         reaches = np.geomspace(np.quantile(distances, 0.1), 3 * distances.max(), _REACHES)
         self._chances = _BEST_CHANCE / (1 + (distances[: len(arrivals)] / reaches[:, None]) ** 3)
 
-    def gain(self, picks: Picks, over: Picks) -> float:
-        """How much better these picks are than those: a mean over the events, less its standard error.
+    def gain(self, picks: Picks, over: Picks, errors: float = 1.0) -> float:
+        """How much better these picks are than those: a mean over the events, less that many standard errors.
 
         Of many trials, some are lucky with one or two events. The error keeps them from winning.
         """
@@ -59,7 +59,7 @@ class Evidence:
         mean = np.average(gains, weights=self._weights)
         error = np.sqrt(np.average((gains - mean) ** 2, weights=self._weights) / len(gains))
         more = [self.per_s(each, picks.get(each, _NONE)) - self.per_s(each, over.get(each, _NONE)) for each in streams]
-        return float(mean - error - _COST_OF_PICKS * np.mean(more or [0.0]))
+        return float(mean - errors * error - _COST_OF_PICKS * np.mean(more or [0.0]))
 
     def _worths(self, picks: Picks, listening: Sequence[Stream]) -> np.ndarray:
         """By event. The same rise in odds is worth more to a weak one."""
