@@ -6,6 +6,9 @@ import typer
 
 _COMMANDS: tuple[str, ...] = (
     #
+    "detections",
+    "cut",
+    "plot",
 )
 
 

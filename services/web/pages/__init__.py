@@ -19,6 +19,7 @@ PAGES = (
     Page("waveforms", "Waveforms"),
     Page("catalogue", "Catalogue"),
     Page("event", "Event", under="catalogue"),
+    Page("templates", "Templates"),
     Page("stations", "Stations"),
     Page("station", "Station", under="stations"),
     Page("detection", "Inspect"),

@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 
 from orbline import db, geo, listing
 from orbline.channels import station_of
-from orbline.packets import Magnitude, Origin
+from orbline.packets import MATCH_KEY, Magnitude, Match, Origin
 from orbline.times import NS, iso
 
 from .. import traces
@@ -98,6 +98,7 @@ def _described(back: Backend, solution: Solution) -> dict[str, Any]:
         "picks": listing.pick_rows(picked, solution.evid),
         "magnitude": solution.magnitude and _magnitude(solution.magnitude, sites),
         "history": [_step(version, origin) for version in solution.history],
+        "detections": _detections(solution),
         "reviews": _reviews(back, solution.evid),
         "filters": traces.choices(back),
         **_neighbours(back, solution.evid, origin),
@@ -129,6 +130,14 @@ def _step(version: db.Version, shown: Origin) -> dict[str, Any]:
         "after_s": round((origin.known_ns - shown.time_ns) / NS, 1),
         "shift_km": round(geo.distance_km(shown.latitude, shown.longitude, origin.latitude, origin.longitude), 2),
     }
+
+
+def _detections(solution: Solution) -> list[dict[str, str]]:
+    """The matched filter's that stand, and the one that is shown even if it does not."""
+    latest = {each.origin.event: each for each in solution.history}
+    keys = [key for key, each in latest.items() if each.retracted is None or key == solution.shown.origin.event]
+    named = (Match.named(key) for key in keys if key.startswith(MATCH_KEY))
+    return [{"template": template, "at": str(time_ns)} for time_ns, template in named]
 
 
 def _ellipse(origin: Origin) -> list[tuple[float, float]]:

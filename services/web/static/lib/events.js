@@ -1,5 +1,6 @@
 // How events are shown wherever they are listed.
 
+import { url } from "./api.js";
 import { h, pill, table } from "./dom.js";
 import { dateTime, fixed, magnitude, place } from "./format.js";
 
@@ -8,9 +9,17 @@ export const FLAG_WORDS = {
   depth_fixed: "depth fixed",
   outside_grid: "outside the grid",
   distant: "distant",
+  matched: "found by a template",
+  template_place: "at the template's place",
+};
+/** For the flags that a few words do not explain. */
+export const FLAG_MEANINGS = {
+  matched: "The matched filter found it, because its waveforms resemble those of a known event, the template.",
+  template_place: "Its picks did not allow a location of its own, so its epicentre and depth are the template's.",
 };
 
 export const eventLink = (event) => `#/event/${event.evid}`;
+export const detectionLink = (name, at) => url("#/templates", { name, at });
 
 export function reviewPill(event) {
   if (event.review) return pill(event.review, event.review === "false" ? "bad" : "ok");

@@ -1,6 +1,6 @@
 import { url } from "../lib/api.js";
-import { card, field, fill, h, select } from "../lib/dom.js";
-import { eventTable } from "../lib/events.js";
+import { card, facts, field, fill, h, select } from "../lib/dom.js";
+import { FLAG_MEANINGS, FLAG_WORDS, eventTable } from "../lib/events.js";
 import { count, plural } from "../lib/format.js";
 
 const PAGE = 100;
@@ -57,6 +57,8 @@ export default function (view) {
       all > most && h("span.muted.push", `Downloads take ${count(most)} events at most`),
       all > 0 && all <= most && h(".heading.push", h("span.muted", "Download"), FORMATS.map(download)),
     );
-    fill(list, eventTable(SHOWN, events, "No event matches."));
+    const explained = Object.entries(FLAG_MEANINGS).filter(([flag]) => events.some((event) => event.flags.includes(flag)));
+    const key = explained.length > 0 && h(".wide.muted", facts(explained.map(([flag, meaning]) => [h("em", FLAG_WORDS[flag]), meaning])));
+    fill(list, h(".stack", eventTable(SHOWN, events, "No event matches."), key));
   });
 }

@@ -2,7 +2,7 @@
 
 import { url } from "../lib/api.js";
 import { card, empty, fill, h, pill, tile } from "../lib/dom.js";
-import { FLAG_WORDS, eventLink } from "../lib/events.js";
+import { FLAG_MEANINGS, FLAG_WORDS, detectionLink, eventLink } from "../lib/events.js";
 import { count, dateTime, fixed, iso, magnitude, place, plural, seconds } from "../lib/format.js";
 import { mapCard } from "./event-map.js";
 import { reviewCard } from "./event-review.js";
@@ -37,7 +37,7 @@ function heading({ evid, state, origin, nearest, picks, previous, next }) {
         ".heading",
         h("h1", magnitude(origin) ?? "No magnitude", from && `, ${from}`),
         h("span", { id: "state" }, pill(state === "false" ? "marked false" : state, TONES[state])),
-        origin.flags.map((flag) => pill(FLAG_WORDS[flag] ?? flag, "warn")),
+        origin.flags.map((flag) => pill(FLAG_WORDS[flag] ?? flag, flag === "matched" ? "" : "warn")),
       ),
       h(
         "p",
@@ -60,14 +60,15 @@ function heading({ evid, state, origin, nearest, picks, previous, next }) {
 
 function figures({ origin, picked, stations }) {
   const level = origin.confidence ? ` at ${fixed(100 * origin.confidence, 0)}%` : "";
-  const held = origin.flags.includes("depth_fixed");
+  const borrowed = origin.flags.includes("template_place") && "the template's";
+  const held = borrowed || (origin.flags.includes("depth_fixed") && "fixed");
   const silent = stations.filter((each) => each.role === "silent").length;
   const ellipse = origin.major_km != null && origin.minor_km != null && origin.strike_deg != null;
   return [
     tile(
       "Depth",
       `${fixed(origin.depth_km)} km`,
-      held ? "fixed" : origin.depth_error_km == null ? "no error given" : `± ${km(origin.depth_error_km)}${level}`,
+      held || (origin.depth_error_km == null ? "no error given" : `± ${km(origin.depth_error_km)}${level}`),
     ),
     tile(
       "Epicentre error",
@@ -97,7 +98,9 @@ function figures({ origin, picked, stations }) {
   ];
 }
 
-function remarks({ state, origin, picked }) {
+function remarks({ state, origin, picked, detections }) {
+  const meanings = origin.flags.map((flag) => FLAG_MEANINGS[flag]).filter(Boolean).join(" ");
+  const see = ({ template, at }) => [" See ", h("a", { href: detectionLink(template, at) }, `the detection by template ${template}`), "."];
   const kept = state === "retracted" ? "" : " It is kept because of its review.";
   return [
     origin.retracted != null &&
@@ -109,6 +112,7 @@ function remarks({ state, origin, picked }) {
       ),
     origin.flags.includes("distant") &&
       h("p.muted", "This earthquake is far outside the network. Only its direction is of much use."),
+    (meanings || detections.length > 0) && h("p.muted", meanings || "The matched filter found this event too.", detections.map(see)),
   ];
 }
 
