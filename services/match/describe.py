@@ -1,0 +1,149 @@
+"""Makes an event of a detection: picks, a place and a magnitude, all relative to its template."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from orbline import geo
+from orbline.channels import station_of
+from orbline.network import Network
+from orbline.packets import Arrival, Detection, Magnitude, Match, Origin
+from orbline.processing import Processed
+from orbline.templates import Template, Trace
+from orbline.times import to_ns
+
+from .decluster import Place
+from .lags import Comparison, Lag, Reading, read_phases
+from .relative import amplitude_ratio, noise_window
+from .relocate import Solution, ray_to, relocate, stay
+from .scan import sample_of
+from .settings import MatchSettings
+
+NO_DATA = "its waveforms are not there"
+ONE_STATION = "one station carries the sum"
+_MAD_OVER_SIGMA = 0.6745
+_SUPPORT_SIGMAS = 2.0
+
+
+def needed(template: Template, match: Match, settings: MatchSettings) -> tuple[int, int]:
+    """The first and the end sample that `describe` asks for."""
+    end, reach = sample_of(template, match), _reach(template, settings)
+    first = min(template.first - reach, *(noise_window(template, trace)[0] for trace in template.traces))
+    return first + end - template.end, end + reach
+
+
+class Describer:
+    def __init__(self, network: Network, settings: MatchSettings) -> None:
+        self._network, self._settings = network, settings
+
+    def describe(self, template: Template, match: Match, processed: Processed) -> tuple[Origin, Magnitude] | str:
+        """Or the reason why it makes no event."""
+        settings, (first, end) = self._settings, needed(template, match, self._settings)
+        data = processed.get(template.channels, first, end)
+        comparison = Comparison(template, sample_of(template, match) - template.end, data, first)
+        sign = -1 if settings.either_sign and match.total < 0 else 1
+        readings = read_phases(comparison, _reach(template, settings), sign, settings.min_pick_correlation)
+        if reason := _objection(match, readings):
+            return reason
+        return self._origin(template, match, readings), self._magnitude(comparison, match, readings)
+
+    def _origin(self, template: Template, match: Match, readings: Sequence[Reading]) -> Origin:
+        picked = [(reading.traces[0], reading.lag) for reading in readings if reading.lag]
+        picked, solution = self._solve(template, match, picked)
+        arrivals = [
+            self._arrival(self._pick(template, match, trace, lag), solution.place, *figures)
+            for (trace, lag), *figures in zip(
+                picked,
+                solution.residuals_s.tolist(),
+                solution.weights.tolist(),
+                solution.defining.tolist(),
+                strict=True,
+            )
+        ] or [self._arrival(self._pick(template, match, each.traces[0]), template.place) for each in readings]
+        defining = [arrival for arrival in arrivals if arrival.defining]
+        placed = [arrival for arrival in defining if not math.isnan(arrival.distance_km)]
+        latitude, longitude, depth_km = solution.place
+        return Origin(
+            match.event,
+            1,
+            match.known_ns,
+            match.time_ns + to_ns(round(solution.delay_s, 4)),
+            *(
+                (round(latitude, 5), round(longitude, 5), round(depth_km, 3))
+                if solution.uncertainty
+                else template.place
+            ),
+            tuple(sorted(arrivals, key=lambda arrival: (arrival.pick.time_ns, arrival.pick.channel))),
+            self._settings.auth,
+            algorithm=f"match:{template.name}",
+            model=self._network.model.name if solution.uncertainty else "",
+            rms_s=round(math.hypot(*(a.residual_s for a in defining)) / len(defining) ** 0.5, 4) if defining else None,
+            gap_deg=round(geo.largest_gap_deg(arrival.azimuth_deg for arrival in placed), 1) if placed else None,
+            nearest_km=min((arrival.distance_km for arrival in placed), default=None),
+            uncertainty=solution.uncertainty,
+            flags=("matched",) if solution.uncertainty else ("matched", "template_place"),
+            final=True,
+        )
+
+    def _solve(
+        self, template: Template, match: Match, picked: list[tuple[Trace, Lag]]
+    ) -> tuple[list[tuple[Trace, Lag]], Solution]:
+        network, usable, rays, ceiling_km = self._network, [], [], math.inf
+        for trace, lag in picked:
+            site = network.stations.place(trace.channel, match.time_ns)
+            if site and (ray := ray_to(network.model, template.place, station_of(trace.channel), site, trace.phase)):
+                usable.append((trace, lag))
+                rays.append(ray)
+                ceiling_km = min(ceiling_km, site.depth_km)
+        if solution := relocate(template.place, [lag for _, lag in usable], rays, ceiling_km):
+            return usable, solution
+        return picked, stay(template.place, [lag for _, lag in picked])
+
+    def _pick(self, template: Template, match: Match, trace: Trace, lag: Lag | None = None) -> Detection:
+        return Detection(
+            trace.channel,
+            trace.pick_ns + match.time_ns - template.time_ns + (to_ns(round(lag.delay_s, 4)) if lag else 0),
+            match.known_ns,
+            trace.phase,
+            uncertainty_s=round(lag.uncertainty_s, 5) if lag else max(self._settings.max_lag, 0.01),
+            phase="S" if trace.phase == "S" else "P",
+            source="match",
+        )
+
+    def _arrival(
+        self, pick: Detection, place: Place, residual_s: float = 0.0, weight: float = 0.0, defining: bool = False
+    ) -> Arrival:
+        distance_km = azimuth_deg = back_deg = math.nan
+        if site := self._network.stations.place(pick.channel, pick.time_ns):
+            source, station = place[:2], (site.latitude, site.longitude)
+            distance_km = geo.distance_km(*source, *station)
+            azimuth_deg, back_deg = geo.azimuth_deg(*source, *station), geo.azimuth_deg(*station, *source)
+        figures = round(residual_s, 4), round(distance_km, 3), round(azimuth_deg, 2), round(back_deg, 2)
+        return Arrival(pick, pick.phase, *figures, pick.uncertainty_s or 0, round(weight * defining, 3), defining)
+
+    def _magnitude(self, comparison: Comparison, match: Match, readings: Sequence[Reading]) -> Magnitude:
+        template = comparison.template
+        head = match.event, 1, match.known_ns, template.magtype, self._settings.auth
+        if template.magnitude is None:
+            return Magnitude(*head, None, reason=f"its template {template.name} has no magnitude")
+        if (ratio := amplitude_ratio(comparison, readings)) is None:
+            return Magnitude(*head, None, reason="most of its traces are not like the template's")
+        uncertainty = None if ratio.uncertainty is None else round(ratio.uncertainty, 2)
+        return Magnitude(*head, round(template.magnitude + ratio.value, 2), uncertainty)
+
+
+def _reach(template: Template, settings: MatchSettings) -> int:
+    return math.floor(settings.max_lag * template.processing.rate_hz + 1e-9)
+
+
+def _objection(match: Match, readings: Sequence[Reading]) -> str:
+    if not readings:
+        return NO_DATA
+    totals, counts = defaultdict[str, float](float), defaultdict[str, int](int)
+    for reading in readings:
+        totals[station := station_of(reading.traces[0].channel)] += reading.total
+        counts[station] += len(reading.traces)
+    best = max(totals, key=totals.__getitem__)
+    others = sum(counts.values()) - counts[best]
+    sigma = match.mad / _MAD_OVER_SIGMA * math.sqrt(others / match.channels)
+    return ONE_STATION if others and sum(totals.values()) - totals[best] < _SUPPORT_SIGMAS * sigma else ""
