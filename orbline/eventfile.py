@@ -1,10 +1,29 @@
 """Events with their picks, from our own origins or from other people's files."""
 
-from collections.abc import Mapping
+import logging
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
+from orbline.bulletin import Entry, NotQuakeML, Reading, read_quakeml
 from orbline.channels import station_of
+from orbline.compare import read_catalogue
+from orbline.errors import OrblineError
+from orbline.nordic import is_nordic, read_nordic
 from orbline.packets import Magnitude, Origin
+from orbline.pickfile import read_picks
+from orbline.stations import Stations
+from orbline.textfile import MAX_BYTES
+from orbline.times import iso
+
+log = logging.getLogger(__name__)
+_DELETED = "DELET"
+"""The database of a REA tree to which SEISAN moves deleted events."""
+_Notes = dict[str, list[str]]
+"""What was left out, by reason."""
 
 
 class KnownEvent(NamedTuple):
@@ -30,3 +49,121 @@ def known_event(origin: Origin, magnitude: Magnitude | None, event_id: str) -> K
     return KnownEvent(
         event_id, origin.time_ns, origin.latitude, origin.longitude, origin.depth_km, value, magtype, picks
     )
+
+
+def read_known_events(paths: Sequence[Path], stations: Stations, picks_file: Path | None = None) -> list[KnownEvent]:
+    """From QuakeML, Nordic and CSV files of up to 512 MiB each, and from folders of the first two, in time order.
+
+    The picks of `picks_file` replace the events' own of the same station and phase. The log says what is left out.
+    """
+    notes: _Notes = defaultdict(list)
+    entries = [entry for path in paths for entry in (_of_folder(path, notes) if path.is_dir() else _of_file(path))]
+    added = _added_readings(entries, picks_file, stations, notes) if picks_file else {}
+    events: dict[tuple[int, float, float], KnownEvent] = {}
+    for entry in entries:
+        name, time_ns, latitude, longitude = entry[:4]
+        if entry.withdrawn:
+            notes["events marked as not existing"].append(name)
+        elif time_ns is None or latitude is None or longitude is None:
+            notes["events without a location"].append(name or "one without a name")
+        else:
+            picks = _picks(entry.readings, stations, notes) | _picks(added.get(name, ()), stations, notes)
+            key = time_ns, latitude, longitude
+            event = KnownEvent(name or iso(time_ns), *key, entry.depth_km, entry.magnitude, entry.magtype, picks)
+            if key in events:
+                notes["repeats of events"].append(event.event_id)
+                event = events[key]._replace(picks={**picks, **events[key].picks})
+            events[key] = event
+    remarks = [f"left out {reason} ({len(names)}, such as {names[0]})" for reason, names in notes.items()]
+    if not events:
+        raise OrblineError("; ".join([f"there are no usable events in {', '.join(map(str, paths[:3]))}", *remarks]))
+    for remark in remarks:
+        log.warning("%s", remark)
+    return [events[key] for key in sorted(events)]
+
+
+def _of_file(path: Path) -> list[Entry]:
+    if (entries := _of_bulletin(path)) is not None:
+        return entries
+    try:
+        return [Entry(event.event_id, *event[:6]) for event in read_catalogue(path)]
+    except OrblineError as error:
+        if " has no column " in str(error):
+            raise OrblineError(f"{error}; nor is it QuakeML or Nordic") from None
+        raise
+
+
+def _of_folder(folder: Path, notes: _Notes) -> Iterator[Entry]:
+    for parent, folders, names in os.walk(folder, onerror=lambda error: log.warning("%s; skipped", error)):
+        if _DELETED in folders:
+            notes["folders of deleted events"].append(os.path.join(parent, _DELETED))
+        folders[:] = sorted(name for name in folders if name != _DELETED and not name.startswith("."))
+        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
+            try:
+                entries = _of_bulletin(path)
+            except NotQuakeML:
+                entries = None
+            except OrblineError as error:
+                notes["files that cannot be read"].append(path.name)
+                log.warning("%s", error)
+                continue
+            if entries is None:
+                notes["files that are neither QuakeML nor Nordic"].append(str(path))
+            yield from entries or ()
+
+
+def _of_bulletin(path: Path) -> list[Entry] | None:
+    """None for a file that is neither XML nor Nordic."""
+    try:
+        if path.exists() and not path.is_file():
+            raise OrblineError(f"{path} is not a regular file; save the events to one")
+        if path.stat().st_size > MAX_BYTES:
+            raise OrblineError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB; split it")
+        with path.open("rb") as file:
+            head = file.read(4096)
+            file.seek(0)
+            # Before the first tag there may be a byte-order mark, and in UTF-16 a zero.
+            if head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
+                return list(read_quakeml(file, str(path)))
+            return list(read_nordic(file.read(), path)) if is_nordic(head) else None
+    except OSError as error:
+        raise OrblineError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _added_readings(entries: list[Entry], path: Path, stations: Stations, notes: _Notes) -> dict[str, list[Reading]]:
+    """By the events' identifiers. The file may name a QuakeML event by the short name within its address."""
+    names = {_short_name(entry.event_id): entry.event_id for entry in entries if entry.event_id}
+    names |= {entry.event_id: entry.event_id for entry in entries if entry.event_id}
+    readings = defaultdict(list)
+    for pick, event in read_picks(path, stations, with_events=True):
+        if event in names:
+            readings[names[event]].append(Reading(pick.channel, pick.phase, pick.time_ns))
+        else:
+            notes["picks of other events"].append(event or "one of none")
+    if entries and not readings:
+        hint = f"theirs are like {entries[0].event_id}" if names else "they need a column event_id too"
+        raise OrblineError(f"no event_id in {path} is that of one of the events; {hint}")
+    return readings
+
+
+def _short_name(event_id: str) -> str:
+    asked = re.search(r"[?&]ev(?:ent)?id=([^&]+)", event_id, re.IGNORECASE)
+    return asked[1] if asked else event_id.rpartition("/")[2]
+
+
+def _picks(readings: Sequence[Reading], stations: Stations, notes: _Notes) -> dict[tuple[str, str], int]:
+    """The earliest of each station and phase, among those that the origin rests on if there are any."""
+    picks: dict[tuple[str, str], int] = {}
+    for reading in sorted(readings, key=lambda each: (not each.weighted, each.time_ns)):
+        station = station_of(reading.channel)
+        names = stations.candidates(station)
+        if len(names) > 1:
+            names = [name for name in names if stations.active(name, reading.time_ns)] or names
+        if reading.weighted is False:
+            notes["picks of no weight"].append(station.lstrip("."))
+        elif len(names) == 1:
+            picks.setdefault((names[0], reading.phase), reading.time_ns)
+        else:
+            reason = "whose code is in several networks" if names else "that the station file lacks"
+            notes[f"picks at stations {reason}"].append(station.lstrip("."))
+    return picks

@@ -28,7 +28,7 @@ UNREADABLE = "files that could not be read to the end"
 MINISEED = "miniSEED"
 """Streamed by orbline.miniseed. Every other format name is one of ObsPy's."""
 _PIECE_SAMPLES = 4096
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
+COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
 
 class WaveFile(NamedTuple):
@@ -107,7 +107,7 @@ class Content:
         self.unpacked: bytearray | None = None
         self.cut_short = False
         self.size = Path(path).stat().st_size
-        if opener := _COMPRESSED.get(self.read(0, 3)):
+        if opener := COMPRESSED.get(self.read(0, 3)):
             self.unpacked = bytearray()
             with opener(path) as file:
                 try:
