@@ -1,226 +1,224 @@
-"""Cuts a template out of the waveforms of a known event."""
+"""Cuts a template from the records of one event."""
 
 import math
-import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from orbline import geo
-from orbline.channels import antelope_name, codes, sensor_of, station_of
+from orbline.channels import antelope_name, sensor_of, station_of
 from orbline.eventfile import KnownEvent
 from orbline.network import Network
 from orbline.packets import Waveform
+from orbline.patterns import matches
 from orbline.predict import DEFAULT_DEPTH_KM, Predictor
-from orbline.processing import process
+from orbline.processing import Processing, process
 from orbline.segment import Fetch, Segment
-from orbline.templates import Template, Trace
-from orbline.times import NS, to_datetime, to_ns
+from orbline.templates import MOST_TRACES, Template, Trace
+from orbline.times import NS, iso, to_ns
 
 from ..magnitude.local import is_clipped
 from .settings import Cutting
 
-NO_STATION = "no channel of a listed station is within reach"
-NO_DATA = "no waveforms at that time"
-_GAPS, _CLIPPED, _NOISY = "have gaps", "are clipped", "are below min_snr"
-_NO_NOISE = "have no data before the event to measure the noise in"
-_SEISMIC = re.compile(r".?.?|.[^A-Z].|.[HLNPG].")
-"""Channel codes of seismometers, accelerometers and geophones, and those that do not follow SEED."""
-_TRIED = 3
-"""Times max_stations: how many of the nearest stations are tried, besides those with picks."""
-_PICKS_NS = (-60 * NS, 900 * NS)
-"""From the origin time. A pick outside is of something else."""
-_NOISE_S, _NOISE_PERIODS = 5.0, 10
-_FULL_SCALE = 0.8 * 2**23
-_BETTER = 1.25
-"""By this much a sensor must beat a preferred one, so that chance does not give each template other channels."""
+NO_STATIONS = "no listed station within reach"
+NO_DATA = "no data at that time"
+GAPS = "gaps in the data"
+CLIPPED = "clipped traces"
+NO_NOISE = "no data before the first arrival to measure the noise"
+WEAK = "too few traces above the noise"
+
+_COMPONENTS = tuple("ZNE123UVWABCRT")
+_SPARE_STATIONS = 20
+"""Tried beyond max_stations, in place of those that give nothing."""
+_ARRIVALS_NS = range(-60 * NS, 600 * NS)
+"""After the origin time. A pick outside belongs to another event."""
+_SLOWNESS = {"P": 1.0, "S": 1.73}
+_NEIGHBOURS = 3
+_NOISE_PIECES = 5
+_FULL_SCALE_COUNTS = 0.98 * 2**23
+
+Times = dict[str, int]
+"""By phase."""
 
 
 class _Site(NamedTuple):
-    channels: list[str]
-    times_ns: dict[str, int]
-    """Of P and S."""
-    picked: set[str]
+    sensors: list[list[str]]
+    times: Times
+    picked: Times
 
 
 def name_of(time_ns: int) -> str:
-    """Such as 20190704_173349_120. EQcorrscan allows it too."""
-    return f"{to_datetime(time_ns + 500_000):%Y%m%d_%H%M%S_%f}"[:-3]
-
-
-def wanted_until_ns(event: KnownEvent, network: Network, channels: Sequence[str], cutting: Cutting) -> int:
-    """The data up to then must have come before the event is cut."""
-    ends = (_span(site, cutting)[1] for site in _sites(event, network, channels, cutting))
-    return max(ends, default=event.time_ns)
+    """Such as 20190704T173349.120."""
+    return iso(time_ns).replace("-", "").replace(":", "").removesuffix("Z")
 
 
 def cut_template(
     event: KnownEvent, network: Network, channels: Sequence[str], fetch: Fetch, cutting: Cutting, name: str = ""
 ) -> Template | str:
-    """The template, or why there is none. Stations are fetched one by one, nearest first, until there are enough."""
+    """Or the reason why there is none: what was wrong with most of the traces that were lost."""
     if not (sites := _sites(event, network, channels, cutting)):
-        return NO_STATION
-    traces: list[Trace] = []
-    faults: Counter[str] = Counter()
-    offered, used = [], 0
+        return NO_STATIONS
+    outcomes: list[list[Trace | str]] = []
     for site in sites:
-        results = _cut_site(site, network, fetch, cutting)
-        sound = [result for result in results if isinstance(result, Trace)]
-        faults.update(result for result in results if isinstance(result, str))
-        offered.append(len(results))
-        traces += sound
-        if (used := used + bool(sound)) == cutting.max_stations:
+        outcomes.append(_cut_station(site, event.time_ns, network, fetch, cutting))
+        if sum(bool(_usable(outcome)) for outcome in outcomes) == cutting.max_stations:
             break
-    if not (possible := sum(sorted(offered)[-cutting.max_stations :])):
-        return NO_DATA
+    traces = [trace for outcome in outcomes for trace in _usable(outcome)]
+    possible = sum(sorted(map(len, outcomes))[-cutting.max_stations :])
     if len(traces) < (cutting.min_traces if possible >= cutting.min_traces else possible // 2 + 1):
-        return f"too few usable traces: most of the others {faults.most_common(1)[0][0]}"
-    depth_km = DEFAULT_DEPTH_KM if event.depth_km is None else event.depth_km
-    try:
-        return Template(
-            *(name or name_of(event.time_ns), event.time_ns, event.latitude, event.longitude, depth_km),
-            *(cutting.processing, tuple(traces), event.magnitude, event.magtype, f"event {event.event_id}".strip()),
-        )
-    except ValueError as error:
-        return str(error)
+        faults = Counter(each for outcome in outcomes for each in outcome if isinstance(each, str))
+        return faults.most_common(1)[0][0] if faults else NO_DATA
+    return Template(
+        name or name_of(event.time_ns),
+        event.time_ns,
+        event.latitude,
+        event.longitude,
+        DEFAULT_DEPTH_KM if event.depth_km is None else event.depth_km,
+        cutting.processing,
+        tuple(traces[:MOST_TRACES]),
+        event.magnitude,
+        event.magtype,
+        f"event {event.event_id}".strip(),
+    )
+
+
+def wanted_until_ns(event: KnownEvent, network: Network, channels: Sequence[str], cutting: Cutting) -> int:
+    """The time up to which the data must have come before the event can be cut."""
+    ends = (_end_ns(site, cutting) for site in _sites(event, network, channels, cutting))
+    return max(ends, default=event.time_ns) + cutting.processing.reach_ns
+
+
+def noise_window(processing: Processing, arrival_ns: int) -> tuple[int, int]:
+    """The first and end sample. It stops short of the arrival, which a zero-phase filter spreads backwards."""
+    piece = processing.count(max(1.0, 2 / processing.low_hz))
+    end = processing.index(arrival_ns) - piece // 2
+    return end - _NOISE_PIECES * piece, end
+
+
+def noise_level(samples: np.ndarray) -> float | None:
+    """The median root mean square of a few pieces of that window.
+
+    It is short, so that it follows an earlier event's coda, and the median ignores a burst or an early onset.
+    """
+    levels = np.sqrt((samples.reshape(_NOISE_PIECES, -1).astype(float) ** 2).mean(axis=1))
+    return float(np.median(levels[levels > 0])) if (levels > 0).any() else None
 
 
 def _sites(event: KnownEvent, network: Network, channels: Sequence[str], cutting: Cutting) -> list[_Site]:
-    """The stations to try, nearest first."""
-    stations, predictor, wanted = network.stations, Predictor(network), re.compile(cutting.channels)
-    own, distances = defaultdict(list), {}
-    for channel in sorted(channels):
-        if _SEISMIC.fullmatch(codes(channel).channel) and wanted.fullmatch(antelope_name(channel)):
-            own[station_of(channel)].append(channel)
-    for station, names in own.items():
-        if place := stations.place(names[0], event.time_ns):
-            distances[station] = geo.distance_km(event.latitude, event.longitude, place.latitude, place.longitude)
-    picks, predicted = {}, {}
-    for rank, station in enumerate(sorted(distances, key=distances.__getitem__)):
-        picks[station] = _picks(event, [*stations.candidates(station), station])
-        if picks[station] or rank < _TRIED * cutting.max_stations:
-            origin = event.time_ns, event.latitude, event.longitude, event.depth_km
-            arrivals = {phase: predictor.arrival_ns(*origin, own[station][0], phase) for phase in "PS"}
-            predicted[station] = {phase: time_ns for phase, time_ns in arrivals.items() if time_ns is not None}
-    delays = _usual_delays(picks, predicted)
-    sites = (
-        _Site(own[station], _corrected(times, picks[station], delays, event.time_ns), set(picks[station]))
-        for station, times in predicted.items()
-    )
-    return [site for site in sites if site.times_ns]
+    """The stations to try, nearest first: the nearest of all, and the nearest that have picks."""
+    sensors: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for channel in sorted(set(channels)):
+        if channel.endswith(_COMPONENTS) and matches(cutting.channels, antelope_name(channel)):
+            sensors[station_of(channel)][sensor_of(channel)].append(channel)
+    distances_km = {
+        station: geo.distance_km(event.latitude, event.longitude, place.latitude, place.longitude)
+        for station in sensors
+        if (place := network.stations.place(f"{station}..", event.time_ns))
+    }
+    nearest, most = sorted(distances_km, key=distances_km.__getitem__), cutting.max_stations + _SPARE_STATIONS
+    picks = {station: _picks_at(station, event, network) for station in nearest}
+    tried = {*nearest[:most], *[station for station in nearest if picks[station]][:most]}
+    predictor, origin = Predictor(network), (event.time_ns, event.latitude, event.longitude, event.depth_km)
+    model = {
+        station: {phase: ns for phase in "PS" if (ns := predictor.arrival_ns(*origin, station, phase)) is not None}
+        for station in nearest
+        if station in tried
+    }
+    sites = []
+    for station, predicted in _corrected(model, picks, distances_km):
+        times = {phase: ns for phase, ns in (predicted | picks[station]).items() if ns - event.time_ns in _ARRIVALS_NS}
+        if times.keys() & set(cutting.phases):
+            sites.append(_Site(list(sensors[station].values()), times, picks[station]))
+    return sites
 
 
-def _picks(event: KnownEvent, aliases: Iterable[str]) -> dict[str, int]:
-    found = ((phase, event.picks.get((station, phase))) for station in aliases for phase in "PS")
-    return {phase: at for phase, at in found if at is not None and _PICKS_NS[0] < at - event.time_ns < _PICKS_NS[1]}
-
-
-def _usual_delays(picks: dict[str, dict[str, int]], predicted: dict[str, dict[str, int]]) -> dict[str, int]:
-    """By phase, the median of pick less prediction. A phase without picks takes the other's."""
-    residuals = defaultdict(list)
-    for station, times in predicted.items():
-        for phase in times.keys() & picks[station].keys():
-            residuals[phase].append(picks[station][phase] - times[phase])
-    return {phase: round(median(residuals[phase] or residuals[other] or [0])) for phase, other in ("PS", "SP")}
+def _picks_at(station: str, event: KnownEvent, network: Network) -> Times:
+    """The station file may name it without its network."""
+    return {
+        phase: time_ns
+        for name in (*network.stations.candidates(station), station)
+        for phase in "PS"
+        if (time_ns := event.picks.get((name, phase))) is not None and time_ns - event.time_ns in _ARRIVALS_NS
+    }
 
 
 def _corrected(
-    predicted: dict[str, int], picks: dict[str, int], delays: dict[str, int], origin_ns: int
-) -> dict[str, int]:
-    """Both phases take much the same path, so one is late or early by the same share of its time as the other."""
-    times = {phase: time_ns + delays[phase] for phase, time_ns in predicted.items()}
-    if len(picks) == 1 and len(times) == 2:
-        picked, other = "PS" if "P" in picks else "SP"
-        ratio = max(predicted[other] - origin_ns, NS // 10) / max(predicted[picked] - origin_ns, NS // 10)
-        times[other] += round((picks[picked] - times[picked]) * ratio)
-    return times | picks
+    model: Mapping[str, Times], picks: Mapping[str, Times], distances_km: Mapping[str, float]
+) -> Iterator[tuple[str, Times]]:
+    """The model's times, with the delay of the station's own pick, or else of those at the most similar distances."""
+    delays_ns = {
+        station: median((picks[station][phase] - times[phase]) / _SLOWNESS[phase] for phase in both)
+        for station, times in model.items()
+        if (both := times.keys() & picks[station].keys())
+    }
+    for station, times in model.items():
+        similar = sorted(delays_ns, key=lambda other: abs(distances_km[other] - distances_km[station]))[:_NEIGHBOURS]
+        delay_ns = delays_ns.get(station, median([delays_ns[other] for other in similar] or [0]))
+        yield station, {phase: ns + round(delay_ns * _SLOWNESS[phase]) for phase, ns in times.items()}
 
 
-def _noise_span(site: _Site, cutting: Cutting) -> tuple[int, int]:
-    """It is short, to follow an earlier event's coda, and ends before the filter's precursor or an early arrival."""
-    end_ns = min(site.times_ns.values()) - to_ns(1 / cutting.lowcut + (0.2 if "P" in site.picked else 1.0))
-    return end_ns - to_ns(max(_NOISE_S, _NOISE_PERIODS / cutting.lowcut)), end_ns
+def _end_ns(site: _Site, cutting: Cutting) -> int:
+    last_ns = max(time_ns for phase, time_ns in site.times.items() if phase in cutting.phases)
+    return last_ns + to_ns(cutting.length - cutting.prepick + 1 / cutting.samprate)
 
 
-def _span(site: _Site, cutting: Cutting) -> tuple[int, int]:
-    """Of the raw data that it takes."""
-    starts = [time_ns - to_ns(cutting.prepick) for time_ns in site.times_ns.values()]
-    reach_ns = cutting.processing.reach_ns
-    return min(_noise_span(site, cutting)[0], *starts) - reach_ns, max(starts) + to_ns(cutting.length) + reach_ns
+def _cut_station(site: _Site, origin_ns: int, network: Network, fetch: Fetch, cutting: Cutting) -> list[Trace | str]:
+    """From its best sensor, each trace or its fault."""
+    processing, earliest_ns = cutting.processing, min(site.times.values())
+    noise_first, noise_end = noise_window(processing, earliest_ns if "P" in site.times else min(origin_ns, earliest_ns))
+    first = min(noise_first, processing.index(earliest_ns - to_ns(cutting.prepick)))
+    end = max(noise_end, processing.index(_end_ns(site, cutting)) + 1)
+    span = processing.time_ns(first) - processing.reach_ns, processing.time_ns(end) + processing.reach_ns
+    packets = defaultdict(list)
+    for packet in fetch([channel for sensor in site.sensors for channel in sensor], *span):
+        packets[packet.channel].append(packet)
+
+    def cut(channel: str, samples: np.ndarray, phase: str) -> Trace | str:
+        at, count = processing.index(site.times[phase] - to_ns(cutting.prepick)), processing.count(cutting.length)
+        window, start_ns = samples[at - first :][:count], processing.time_ns(at)
+        if not np.ptp(window) > 0:
+            return GAPS
+        if _clipped(packets[channel], start_ns, processing.time_ns(at + count)):
+            return CLIPPED
+        noise = noise_level(samples[noise_first - first : noise_end - first])
+        data = window.astype("<f4").tobytes()
+        trace = Trace(channel, phase, site.times[phase], start_ns, data, noise, phase not in site.picked)
+        return trace if (trace.snr or 0) >= cutting.min_snr else WEAK if noise else NO_NOISE
+
+    outcomes = []
+    for sensor in site.sensors:
+        records = {name: process(packets[name], processing, first, end) for name in sensor if name in packets}
+        live = [name for name, samples in records.items() if not np.isnan(samples).all()]
+        outcomes.append([cut(name, records[name], phase) for name, phase in _wanted(live, site, network, cutting)])
+    return max(outcomes, key=_merit)
 
 
-def _cut_site(site: _Site, network: Network, fetch: Fetch, cutting: Cutting) -> list[Trace | str]:
-    """For each window of the station's best sensor, the trace or its fault."""
-    sensors: dict[str, dict[str, list[Waveform]]] = defaultdict(lambda: defaultdict(list))
-    for packet in fetch(site.channels, *_span(site, cutting)):
-        if packet.count and packet.rate_hz >= 2.5 * cutting.lowcut:
-            sensors[sensor_of(packet.channel)][packet.channel].append(packet)
-    best: list[Trace | str] = []
-    for sensor in sorted(sensors, key=lambda sensor: _preference(sensor, sensors[sensor])):
-        vertical = {channel: network.stations.is_vertical(channel) for channel in sensors[sensor]}
-        results = [
-            result
-            for channel, packets in sorted(sensors[sensor].items())
-            for result in _cut_channel(packets, _phases(site, cutting, vertical, channel), site, cutting)
-        ]
-        if not best or _worth(results) > _BETTER * _worth(best):
-            best = results
-    return best
+def _wanted(sensor: list[str], site: _Site, network: Network, cutting: Cutting) -> list[tuple[str, str]]:
+    """Which phases are cut on which components."""
+    verticals = [name for name in sensor if network.stations.is_vertical(name)] or [n for n in sensor if n[-1] == "3"]
+    carriers = {"P": verticals, "S": [name for name in sensor if name not in verticals]}
+    phases = [phase for phase in cutting.phases if phase in site.times]
+    # A lone vertical carries S too, unless that would mostly repeat its P trace.
+    if not carriers["S"] and (len(phases) == 1 or site.times["S"] - site.times["P"] >= to_ns(cutting.length / 2)):
+        carriers["S"] = verticals
+    return [(name, phase) for phase in phases for name in (sensor if cutting.all_components else carriers[phase])]
 
 
-def _preference(sensor: str, packets: dict[str, list[Waveform]]) -> tuple[bool, float, str]:
-    """Sensors that see small events come first, and of those the fastest."""
-    return sensor.endswith(("N", "L", "G")), -round(max(own[0].rate_hz for own in packets.values())), sensor
+def _clipped(packets: Sequence[Waveform], start_ns: int, end_ns: int) -> bool:
+    counts = Segment.of(packets, start_ns, end_ns).samples
+    counts = counts[~np.isnan(counts)]
+    # Only a 24-bit digitiser stops there; larger values show that this is none.
+    limit = _FULL_SCALE_COUNTS if np.abs(counts).max(initial=0) <= 2**23 else 0
+    return len(counts) > 0 and is_clipped(counts, None, limit)
 
 
-def _worth(results: list[Trace | str]) -> float:
-    return sum(math.log1p(result.snr or 1) for result in results if isinstance(result, Trace))
+def _usable(outcome: list[Trace | str]) -> list[Trace]:
+    return [each for each in outcome if isinstance(each, Trace)]
 
 
-def _phases(site: _Site, cutting: Cutting, vertical: dict[str, bool], channel: str) -> list[str]:
-    """A lone vertical carries S too, unless its P trace already holds the start of that."""
-    times = site.times_ns
-    phases = [phase for phase in cutting.phases if phase in times]
-    if cutting.all_components:
-        return phases
-    if not vertical[channel]:
-        return [phase for phase in phases if phase == "S"]
-    apart = len(phases) < 2 or times["S"] - times["P"] > to_ns(cutting.length) // 2
-    return [phase for phase in phases if phase == "P" or (apart and all(vertical.values()))]
-
-
-def _cut_channel(packets: list[Waveform], phases: list[str], site: _Site, cutting: Cutting) -> list[Trace | str]:
-    if not phases:
-        return []
-    processing, count = cutting.processing, cutting.processing.count(cutting.length)
-    first, end = map(processing.index, _span(site, cutting))
-    data = process(packets, processing, first, end)
-    noise = _noise(data[slice(*(processing.index(time_ns) - first for time_ns in _noise_span(site, cutting)))])
-    results: list[Trace | str] = []
-    for phase in phases:
-        at = processing.index(site.times_ns[phase] - to_ns(cutting.prepick))
-        samples, start_ns = data[at - first : at - first + count], processing.time_ns(at)
-        if not (np.isfinite(samples).all() and np.ptp(samples) > 0):
-            results.append(_GAPS)
-        elif _clips(Segment.of(packets, start_ns, processing.time_ns(at + count)).samples):
-            results.append(_CLIPPED)
-        elif cutting.min_snr and not (noise and samples.std() >= cutting.min_snr * noise):
-            results.append(_NOISY if noise else _NO_NOISE)
-        else:
-            content, predicted = samples.astype("<f4").tobytes(), phase not in site.picked
-            results.append(Trace(packets[0].channel, phase, site.times_ns[phase], start_ns, content, noise, predicted))
-    return results
-
-
-def _noise(samples: np.ndarray) -> float | None:
-    """The root mean square that the median implies, so that a burst in part of the window does not count."""
-    known = samples[np.isfinite(samples)]
-    return 1.4826 * float(np.median(np.abs(known))) or None if len(known) > len(samples) // 5 else None
-
-
-def _clips(counts: np.ndarray) -> bool:
-    counts = counts[np.isfinite(counts)]
-    return len(counts) > 0 and is_clipped(counts, None, _FULL_SCALE)
+def _merit(outcome: list[Trace | str]) -> tuple[int, float, int]:
+    traces = _usable(outcome)
+    return len(traces), sum(math.log(trace.snr or 1) for trace in traces), len(outcome)

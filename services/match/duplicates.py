@@ -1,4 +1,4 @@
-"""Which templates are so alike that they would find the same events, and which of them to keep."""
+"""Which templates would find the same events, and which of two is the better."""
 
 import math
 from collections.abc import Iterable
@@ -6,55 +6,66 @@ from collections.abc import Iterable
 import numpy as np
 
 from orbline import geo
-from orbline.correlate import unit
-from orbline.templates import Template
+from orbline.templates import Template, Trace
 
 _APART_KM = 30.0
-"""More than two locations of one source differ."""
-_CONVINCING = 6
-"""Fewer traces cannot show that a larger template is a duplicate."""
-_FINER = 8
-"""Half a sample's misalignment can cost a fifth of the correlation, so the peak is sought between samples."""
+"""Further than catalogues misplace an event."""
+_STEPS = 4
+"""Shifts tried per sample: half a sample is a sixth of a cycle at the top of the usual band."""
+_OVERLAP = 0.6
+"""Of the shorter trace, the share that must lie beside the other."""
 _UNKNOWN_SNR, _AMPLE_SNR = 3.0, 100.0
 
 
-def similarity(a: Template, b: Template, least: float = 0.0) -> float:
-    """The best mean correlation at one shift for all traces, or 0 as soon as it cannot reach `least`.
+def quality(template: Template) -> float:
+    """Grows with the number of traces, and more slowly with how clear each is."""
+    return sum(math.log1p(min(trace.snr or _UNKNOWN_SNR, _AMPLE_SNR)) for trace in template.traces)
 
-    The mean is over the traces of the smaller template. One that the other lacks counts as zero.
+
+def similarity(a: Template, b: Template, least: float = 0.0) -> float:
+    """The best mean correlation with one shift for all traces. It is 0 as soon as it cannot reach `least`.
+
+    The mean is over the traces of the smaller template, or half of the larger's if those are more. Those that are not
+    shared count as 0.
     """
     if a.processing != b.processing or geo.distance_km(*a.place[:2], *b.place[:2]) > _APART_KM:
         return 0.0
     theirs = {(trace.channel, trace.phase): trace for trace in b.traces}
-    pairs = [(trace, theirs[key]) for trace in a.traces if (key := (trace.channel, trace.phase)) in theirs]
+    pairs = [(own, other) for own in a.traces if (other := theirs.pop((own.channel, own.phase), None))]
     fewer, more = sorted((len(a.traces), len(b.traces)))
-    count = max(fewer, min(more, _CONVINCING), len(pairs))
+    count = max(fewer, more / 2)
     if not pairs or len(pairs) < least * count:
         return 0.0
-    delays = [a.processing.index(other.start_ns - own.start_ns) for own, other in pairs]
-    usual, reach = sorted(delays)[len(delays) // 2], max(len(trace.data) for pair in pairs for trace in pair) // 4
-    total = np.zeros(1 << (4 * reach).bit_length())
-    for done, ((own, other), delay) in enumerate(zip(pairs, delays, strict=True), 1):
-        if abs(delay - usual) < reach:
-            values = np.correlate(unit(other.samples), unit(own.samples), "full")
-            at = 2 * reach + delay - usual - len(own.samples)
-            total[at : at + len(values)] += values
-        if least and done % 4 == 0 and _peak(total) + len(pairs) - done < least * count:
+    offsets = [a.processing.index(other.start_ns) - a.processing.index(own.start_ns) for own, other in pairs]
+    middle, reach = sorted(offsets)[len(offsets) // 2], max(len(trace.samples) for trace in pairs[0])
+    shifts = np.arange(-reach, reach, 1 / _STEPS)
+    total = np.zeros(len(shifts))
+    for done, (pair, offset) in enumerate(zip(pairs, offsets, strict=True), 1):
+        total += np.interp(shifts - (offset - middle), *_by_lag(*pair), left=0, right=0)
+        if total.max() + len(pairs) - done < least * count:
             return 0.0
-    return min(_peak(total) / count, 1.0)
-
-
-def quality(template: Template) -> float:
-    """Grows with the number of traces, and more slowly with their signal-to-noise ratios."""
-    return sum(math.log1p(min(trace.snr or _UNKNOWN_SNR, _AMPLE_SNR)) for trace in template.traces)
+    return float(total.max()) / count
 
 
 def duplicate_of(template: Template, others: Iterable[Template], least: float) -> Template | None:
-    """The most similar of the others, if it reaches `least`."""
-    scored = ((similarity(template, other, least), other) for other in others)
-    value, best = max(scored, key=lambda pair: pair[0], default=(0.0, None))
-    return best if value >= least else None
+    """The most similar of the others, if any reaches `least`."""
+    scores = ((similarity(template, other, least), other) for other in others)
+    score, twin = max(scores, key=lambda pair: pair[0], default=(0.0, None))
+    return twin if score >= least else None
 
 
-def _peak(values: np.ndarray) -> float:
-    return float(np.fft.irfft(np.fft.rfft(values), _FINER * len(values)).max()) * _FINER
+def _by_lag(own: Trace, other: Trace) -> tuple[np.ndarray, np.ndarray]:
+    """Lags in samples, and the correlation of the parts that overlap at each."""
+    x, y = own.samples.astype(float), other.samples.astype(float)
+    size, overlap = 1 << (len(x) + len(y)).bit_length(), math.ceil(_OVERLAP * min(len(x), len(y)))
+    products = np.fft.irfft(np.fft.rfft(x, size).conj() * np.fft.rfft(y, size), size * _STEPS) * _STEPS
+    lags = np.arange(overlap - len(x), len(y) - overlap + 1)
+    norms = np.sqrt(_energies(x, -lags, len(y)) * _energies(y, lags, len(x))) + 1e-300
+    steps = np.arange(lags[0] * _STEPS, lags[-1] * _STEPS + 1)
+    return steps / _STEPS, np.minimum(products[steps] / np.interp(steps / _STEPS, lags, norms), 1)
+
+
+def _energies(samples: np.ndarray, firsts: np.ndarray, length: int) -> np.ndarray:
+    """Of windows that may reach beyond either end."""
+    sums = np.concatenate([[0], np.cumsum(samples**2)])
+    return sums.take(firsts + length, mode="clip") - sums.take(firsts, mode="clip")
