@@ -9,6 +9,8 @@ _COMMANDS: tuple[str, ...] = (
     "detections",
     "cut",
     "plot",
+    "import_",
+    "export",
 )
 
 
