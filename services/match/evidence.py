@@ -93,8 +93,8 @@ def sum_over(template: Template, settings: MatchSettings, fetch: Fetch, span: Sp
     return Sum(start_ns, processing.rate_hz, values, channels, mads, _thresholds(settings, channels, mads, len(legs)))
 
 
-def highest_peak(template: Template, total: Sum) -> Match:
-    at = int(np.nanargmax(total.values))
+def highest_peak(template: Template, total: Sum, either_sign: bool) -> Match:
+    at = int(np.nanargmax(np.abs(total.values) if either_sign else total.values))
     figures = float(total.values[at]), int(total.channels[at]), len(template.traces), float(total.mads[at])
     return Match(template.name, total.time_ns(at), total.time_ns(at), *figures)
 

@@ -44,7 +44,7 @@ class Gallery:
         rules = settings.load(self._run)
         if not (peak := peak_near(self._database, rules, time_ns, template.name)):
             near = time_ns - NEAR_S * NS, time_ns + NEAR_S * NS
-            match = highest_peak(template, sum_over(template, rules, fetch, near))
+            match = highest_peak(template, sum_over(template, rules, fetch, near), rules.either_sign)
             peak = Peak(match, None, "not stored" if passes(match, rules) else BELOW)
         return overlay_figure(template, peak, fits_of(template, peak.match, fetch), self._stations(), self._narrow)
 

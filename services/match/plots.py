@@ -1,5 +1,6 @@
 """What the matched filter's pictures share."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,11 @@ from matplotlib.text import Annotation
 from orbline.times import iso
 
 _DAY_NS = 86400e9
+
+
+def width_in(narrow: bool) -> float:
+    """A narrow picture is legible on a phone."""
+    return 4.4 if narrow else 7.0
 
 
 def utc(time_ns: int) -> str:
@@ -34,8 +40,12 @@ def time_axis(axes: Axes, start_ns: int, end_ns: int, narrow: bool) -> None:
 
 
 def set_heading(figure: Figure, title: str, facts: Sequence[Sequence[str]], narrow: bool) -> None:
-    """Each group of facts has a line of its own in a narrow picture."""
-    lines = ("\n" if narrow else " · ").join(" · ".join(group) for group in facts if group)
+    """Each group of facts has a line of its own, unless all fit on one."""
+    groups, letters = [" · ".join(group) for group in facts], 60 if narrow else 98
+    if len(lines := " · ".join(groups)) > letters:
+        lines = "\n".join(textwrap.fill(group, letters) for group in groups)
+    if len(title) > (most := letters * 3 // 4):
+        title = title[: most - 1] + "…"
     # The layout makes room for one title only, so a blank one holds the place of both texts.
     room = figure.suptitle("\n".join(" " * (lines.count("\n") + 2)), x=0.01, ha="left", fontsize=11.5)
     for text, down_pt, size, weight, colour in ((title, 0, 10.5, "bold", "black"), (lines, 15, 9, "normal", "#555555")):
@@ -46,5 +56,5 @@ def set_heading(figure: Figure, title: str, facts: Sequence[Sequence[str]], narr
 
 def add_legend(figure: Figure, handles: Sequence[Artist], narrow: bool) -> None:
     figure.legend(
-        handles=handles, loc="outside lower center", ncols=3 if narrow else 7, fontsize=8.5, columnspacing=1.2
+        handles=handles, loc="outside lower center", ncols=3 if narrow else 5, fontsize=8.5, columnspacing=1.2
     )

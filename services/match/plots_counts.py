@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from orbline.db.match_events import MatchedEvent
 from orbline.pictures import BLUE, GREEN, GREY, INK, RED, YELLOW, new_figure
 from orbline.spans import Span
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
-from .plots import days, set_heading, time_axis
+from .plots import days, set_heading, time_axis, width_in
 
 _COLOURS = (RED, YELLOW, "#cc79a7", "#56b4e9", INK, GREY)
 """Of the busiest templates. Green and blue stand for new and known events."""
@@ -22,7 +23,7 @@ _STEPS = 2000
 
 def cumulative_figure(events: Sequence[MatchedEvent], span: Span, narrow: bool = False) -> Figure:
     """Of all templates. There must be an event."""
-    figure = new_figure(4.6, 6.4) if narrow else new_figure(11.0, 3.9)
+    figure = new_figure(width_in(narrow), 6.6) if narrow else new_figure(12.5, 4.2)
     whole, each = figure.subplots(2, 1) if narrow else figure.subplots(1, 2)
     span = _shown([event.time_ns for event in events], span)
     _draw(whole, [event.time_ns for event in events], span, "All", INK)
@@ -43,7 +44,7 @@ def template_cumulative_figure(
     name: str, detections_ns: Sequence[int], events: Sequence[MatchedEvent], span: Span, narrow: bool = False
 ) -> Figure:
     """Of one template. There must be a detection."""
-    figure = new_figure(4.6 if narrow else 8.0, 3.6)
+    figure = new_figure(width_in(narrow), 3.6)
     axes, span = figure.subplots(), _shown(detections_ns, span)
     _draw(axes, detections_ns, span, "All detections", INK)
     _draw_kinds(axes, events, span)
@@ -69,6 +70,7 @@ def _draw_kinds(axes: Axes, events: Sequence[MatchedEvent], span: Span) -> None:
 def _draw(axes: Axes, times_ns: Sequence[int], span: Span, label: str, colour: str) -> None:
     edges = np.linspace(*span, _STEPS)
     counts = np.searchsorted(np.array(times_ns, float), edges, "right")
+    # The space keeps a name that starts with an underscore in the legend.
     axes.step(days(edges), counts, where="post", color=colour, lw=1.4, label=f" {label}: {len(times_ns):,}")
 
 
@@ -76,6 +78,11 @@ def _finish(axes: Axes, span: Span, narrow: bool) -> None:
     time_axis(axes, *span, narrow)
     axes.set_ylim(bottom=0)
     axes.set_xlabel("Origin time (UTC)")
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=(1, 2, 5, 10)))
     axes.grid(axis="y")
-    axes.legend(loc="best", fontsize=8.5, handletextpad=0.4)
+    # Below the axes, as a sequence's curve may rise anywhere.
+    under = axes.transAxes + ScaledTranslation(0, -0.42, axes.figure.dpi_scale_trans)
+    longest = max(len(str(line.get_label())) for line in axes.lines)
+    columns = min(max((62 if narrow else 100) // (longest + 5), 1), 3)
+    style = {"fontsize": 8.5, "handletextpad": 0.2, "handlelength": 1.2, "columnspacing": 1.0}
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=under, ncols=columns, **style)

@@ -14,7 +14,7 @@ from orbline.times import NS
 
 from .detections import BELOW, KNOWN, NEW, NO_EVENT, Peak
 from .evidence import Sum
-from .plots import add_legend, days, set_heading, time_axis
+from .plots import add_legend, days, set_heading, time_axis, width_in
 from .settings import MatchSettings
 
 _COLUMNS, _BINS = 1200, 100
@@ -30,7 +30,7 @@ def sum_figure(
     chosen_ns: int | None = None,
     narrow: bool = False,
 ) -> Figure:
-    figure = new_figure(4.6 if narrow else 8.0, 5.0 if narrow else 4.6)
+    figure = new_figure(width_in(narrow), 5.0 if narrow else 4.6)
     grid = figure.add_gridspec(2, 2, width_ratios=(5, 1), height_ratios=(5, 1))
     below = figure.add_subplot(grid[1, 0])
     axes = figure.add_subplot(grid[0, 0], sharex=below)

@@ -18,7 +18,7 @@ from orbline.stations import Stations
 from orbline.templates import Template, Trace
 from orbline.times import NS
 
-from .plots import add_legend, set_heading, utc
+from .plots import add_legend, set_heading, utc, width_in
 
 if TYPE_CHECKING:  # These load Numba, which a template alone does not need.
     from .detections import Peak
@@ -147,7 +147,7 @@ def _order(template: Template, distances_km: dict[str, float]) -> list[int]:
 
 
 def _figure(rows: int, narrow: bool) -> Figure:
-    return new_figure(4.6 if narrow else 8.0, 1.7 + 0.4 * narrow + max(_ROW_IN * rows, min(0.6 * rows, 4.0)))
+    return new_figure(width_in(narrow), 1.7 + 0.4 * narrow + max(_ROW_IN * rows, min(0.6 * rows, 4.0)))
 
 
 def _label_rows(axes: Axes, labels: Sequence[str]) -> None:
