@@ -1,7 +1,6 @@
 """Makes an event of a detection: picks, a place and a magnitude, all relative to its template."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 
 from orbline import geo
@@ -14,15 +13,11 @@ from orbline.times import to_ns
 
 from .decluster import Place
 from .lags import Comparison, Lag, Reading, read_phases
+from .objections import objection
 from .relative import amplitude_ratio, noise_window
 from .relocate import Solution, ray_to, relocate, stay
 from .scan import sample_of
 from .settings import MatchSettings
-
-NO_DATA = "its waveforms are not there"
-ONE_STATION = "one station carries the sum"
-_MAD_OVER_SIGMA = 0.6745
-_SUPPORT_SIGMAS = 2.0
 
 
 def needed(template: Template, match: Match, settings: MatchSettings) -> tuple[int, int]:
@@ -43,7 +38,7 @@ class Describer:
         comparison = Comparison(template, sample_of(template, match) - template.end, data, first)
         sign = -1 if settings.either_sign and match.total < 0 else 1
         readings = read_phases(comparison, _reach(template, settings), sign, settings.min_pick_correlation)
-        if reason := _objection(match, readings):
+        if reason := objection(comparison, match, readings, settings):
             return reason
         return self._origin(template, match, readings), self._magnitude(comparison, match, readings)
 
@@ -134,16 +129,3 @@ class Describer:
 
 def _reach(template: Template, settings: MatchSettings) -> int:
     return math.floor(settings.max_lag * template.processing.rate_hz + 1e-9)
-
-
-def _objection(match: Match, readings: Sequence[Reading]) -> str:
-    if not readings:
-        return NO_DATA
-    totals, counts = defaultdict[str, float](float), defaultdict[str, int](int)
-    for reading in readings:
-        totals[station := station_of(reading.traces[0].channel)] += reading.total
-        counts[station] += len(reading.traces)
-    best = max(totals, key=totals.__getitem__)
-    others = sum(counts.values()) - counts[best]
-    sigma = match.mad / _MAD_OVER_SIGMA * math.sqrt(others / match.channels)
-    return ONE_STATION if others and sum(totals.values()) - totals[best] < _SUPPORT_SIGMAS * sigma else ""

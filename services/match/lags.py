@@ -78,17 +78,17 @@ def _read(
 ) -> Reading:
     processing, curves = template.processing, np.array(each_curve)
     at = reach = curves.shape[1] // 2
-    mean, lag, gain = curves.mean(axis=0), None, 1.0
+    mean, lag, gain = curves.sum(axis=0) / len(curves), None, 1.0
     if (peak := _best_peak(mean)) and peak.height >= least_correlation:
         at, gain = peak.at, peak.height / mean[peak.at]
         # A trace that starts between samples was laid on the nearest.
-        early_ns = [processing.time_ns(processing.index(trace.start_ns)) - trace.start_ns for trace in traces]
-        early_s = float(np.average(early_ns, weights=np.maximum(curves[:, at], 1e-6))) / NS
+        late_ns = [processing.time_ns(processing.index(trace.start_ns)) - trace.start_ns for trace in traces]
+        late_s = sum(late_ns) / len(traces) / NS
         cycles = sum(len(trace.samples) for trace in traces) * peak.turn / (2 * math.pi)
         # The Cramér-Rao bound, with one independent value in each cycle.
         spread = math.sqrt((1 / peak.height**2 - 1) / cycles) / peak.turn
         lag = Lag(
-            (at - reach + peak.fraction) / processing.rate_hz + early_s,
+            (at - reach + peak.fraction) / processing.rate_hz + late_s,
             peak.height,
             math.hypot(spread, _FINEST_SAMPLES) / processing.rate_hz,
             peak.turn / (2 * math.pi) * processing.rate_hz,
@@ -116,11 +116,11 @@ def _best_peak(curve: np.ndarray) -> _Peak | None:
     inner = curve[1:-1]
     tops = np.flatnonzero((inner > curve[:-2]) & (inner >= curve[2:]) & (inner > 0)) + 1
     peaks = sorted((_interpolated(at, *curve[at - 1 : at + 2].tolist()) for at in tops.tolist()), reverse=True)
-    if not peaks or np.nanmax(curve) > peaks[0].height:
+    if not peaks or np.fmax.reduce(curve) > peaks[0].height:
         return None
     best, middle = peaks[0], len(curve) // 2
     nearest = min(peaks, key=lambda peak: abs(peak.at + peak.fraction - middle))
-    return best if best is nearest or _fisher(best.height) - _fisher(peaks[1].height) >= _CLEAR_LEAD else None
+    return best if best is nearest or fisher(best.height) - fisher(peaks[1].height) >= _CLEAR_LEAD else None
 
 
 def _interpolated(at: int, before: float, top: float, after: float) -> _Peak:
@@ -130,5 +130,5 @@ def _interpolated(at: int, before: float, top: float, after: float) -> _Peak:
     return _Peak(min(top / math.cos(angle), 1.0), at, angle / turn, turn)
 
 
-def _fisher(correlation: float) -> float:
+def fisher(correlation: float) -> float:
     return math.atanh(min(correlation, 0.999))

@@ -39,6 +39,12 @@ def noise_window(template: Template, trace: Trace) -> tuple[int, int]:
     return end - len(trace.data) // 4, end
 
 
+def noise_power(comparison: Comparison, trace: Trace) -> float | None:
+    """Where the time before the detection has a gap, the template's noise stands in."""
+    measured = power(comparison.cut(trace.channel, *noise_window(comparison.template, trace)))
+    return measured if measured > 0 else trace.noise and trace.noise**2
+
+
 def amplitude_ratio(comparison: Comparison, readings: Sequence[Reading]) -> Ratio | None:
     """None if the traces show no likeness."""
     rows = [
@@ -54,25 +60,23 @@ def amplitude_ratio(comparison: Comparison, readings: Sequence[Reading]) -> Rati
     weights = 1 / ((_NOISE_SCATTER * noises) ** 2 + (_PATH_SCATTER * projection**2) ** 2)
     excess = max(_median(powers, weights) - projection**2, 0.0)
     by_chance = 2 * _NOISE_SCATTER * float(np.linalg.norm(weights * noises) / weights.sum())
-    power = projection**2 + (excess**3 / (excess**2 + by_chance**2) if excess else 0.0)
+    raised = projection**2 + (excess**3 / (excess**2 + by_chance**2) if excess else 0.0)
     spread = 1.48 * _median(np.abs(projections / projection - 1), weights) / math.log(10)
     count = weights.sum() ** 2 / (weights**2).sum()
-    return Ratio(math.log10(power) / 2, spread / math.sqrt(count) if len(rows) > 2 else None)
+    return Ratio(math.log10(raised) / 2, spread / math.sqrt(count) if len(rows) > 2 else None)
 
 
 def _measure(
     comparison: Comparison, trace: Trace, window: np.ndarray, correlation: float
 ) -> tuple[float, float, float]:
     """The projection, the power above the noise and that of the noise, in units of the template's signal."""
-    own, seen = _power(trace.samples), _power(window)
+    own, seen = power(trace.samples), power(window)
     signal = max(own - (trace.noise or 0) ** 2, own / 2)
-    noise = _power(comparison.cut(trace.channel, *noise_window(comparison.template, trace)))
-    if not noise > 0:
-        noise = trace.noise**2 if trace.noise else seen * (1 - correlation**2)
+    noise = noise_power(comparison, trace) or seen * (1 - correlation**2)
     return min(correlation * own / signal, 1) * math.sqrt(seen / own), (seen - noise) / signal, noise / signal
 
 
-def _power(samples: np.ndarray) -> float:
+def power(samples: np.ndarray) -> float:
     """Filtered samples have no mean to take off."""
     values = samples.astype(float)
     return float(values @ values) / len(values)

@@ -6,6 +6,7 @@ t, as in the associator's locator.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Solution(NamedTuple):
         return self.weights > _OUTLIER_WEIGHT
 
 
+@lru_cache(maxsize=4096)
 def ray_to(model: LayeredModel, place: Place, station: str, site: Epoch, phase: str) -> Ray | None:
     east_km, north_km = geo.offset_km(*place[:2], site.latitude, site.longitude)
     if not ((distance_km := max(math.hypot(east_km, north_km), 1e-6)) <= REACH_KM and abs(place[2]) <= 800):
