@@ -23,6 +23,8 @@ from orbline.times import NS, iso, to_ns
 from ..magnitude.local import is_clipped
 from .settings import Cutting
 
+SOURCE = "event "
+"""How the source of a template that was cut here begins."""
 NO_STATIONS = "no listed station within reach"
 NO_DATA = "no data at that time"
 GAPS = "gaps in the data"
@@ -81,7 +83,7 @@ def cut_template(
         tuple(traces[:MOST_TRACES]),
         event.magnitude,
         event.magtype,
-        f"event {event.event_id}".strip(),
+        SOURCE + event.event_id,
     )
 
 
@@ -91,14 +93,14 @@ def wanted_until_ns(event: KnownEvent, network: Network, channels: Sequence[str]
     return max(ends, default=event.time_ns) + cutting.processing.reach_ns
 
 
-def noise_window(processing: Processing, arrival_ns: int) -> tuple[int, int]:
+def _noise_window(processing: Processing, arrival_ns: int) -> tuple[int, int]:
     """The first and end sample. It stops short of the arrival, which a zero-phase filter spreads backwards."""
     piece = processing.count(max(1.0, 2 / processing.low_hz))
     end = processing.index(arrival_ns) - piece // 2
     return end - _NOISE_PIECES * piece, end
 
 
-def noise_level(samples: np.ndarray) -> float | None:
+def _noise_level(samples: np.ndarray) -> float | None:
     """The median root mean square of a few pieces of that window.
 
     It is short, so that it follows an earlier event's coda, and the median ignores a burst or an early onset.
@@ -168,22 +170,22 @@ def _end_ns(site: _Site, cutting: Cutting) -> int:
 def _cut_station(site: _Site, origin_ns: int, network: Network, fetch: Fetch, cutting: Cutting) -> list[Trace | str]:
     """From its best sensor, each trace or its fault."""
     processing, earliest_ns = cutting.processing, min(site.times.values())
-    noise_first, noise_end = noise_window(processing, earliest_ns if "P" in site.times else min(origin_ns, earliest_ns))
+    noise_first, noise_end = _noise_window(
+        processing, earliest_ns if "P" in site.times else min(origin_ns, earliest_ns)
+    )
     first = min(noise_first, processing.index(earliest_ns - to_ns(cutting.prepick)))
     end = max(noise_end, processing.index(_end_ns(site, cutting)) + 1)
     span = processing.time_ns(first) - processing.reach_ns, processing.time_ns(end) + processing.reach_ns
-    packets = defaultdict(list)
-    for packet in fetch([channel for sensor in site.sensors for channel in sensor], *span):
-        packets[packet.channel].append(packet)
+    packets = by_channel(fetch([channel for sensor in site.sensors for channel in sensor], *span))
 
     def cut(channel: str, samples: np.ndarray, phase: str) -> Trace | str:
         at, count = processing.index(site.times[phase] - to_ns(cutting.prepick)), processing.count(cutting.length)
         window, start_ns = samples[at - first :][:count], processing.time_ns(at)
         if not np.ptp(window) > 0:
             return GAPS
-        if _clipped(packets[channel], start_ns, processing.time_ns(at + count)):
+        if clipped(packets[channel], start_ns, processing.time_ns(at + count)):
             return CLIPPED
-        noise = noise_level(samples[noise_first - first : noise_end - first])
+        noise = _noise_level(samples[noise_first - first : noise_end - first])
         data = window.astype("<f4").tobytes()
         trace = Trace(channel, phase, site.times[phase], start_ns, data, noise, phase not in site.picked)
         return trace if (trace.snr or 0) >= cutting.min_snr else WEAK if noise else NO_NOISE
@@ -207,7 +209,14 @@ def _wanted(sensor: list[str], site: _Site, network: Network, cutting: Cutting) 
     return [(name, phase) for phase in phases for name in (sensor if cutting.all_components else carriers[phase])]
 
 
-def _clipped(packets: Sequence[Waveform], start_ns: int, end_ns: int) -> bool:
+def by_channel(packets: Sequence[Waveform]) -> defaultdict[str, list[Waveform]]:
+    grouped = defaultdict(list)
+    for packet in packets:
+        grouped[packet.channel].append(packet)
+    return grouped
+
+
+def clipped(packets: Sequence[Waveform], start_ns: int, end_ns: int) -> bool:
     counts = Segment.of(packets, start_ns, end_ns).samples
     counts = counts[~np.isnan(counts)]
     # Only a 24-bit digitiser stops there; larger values show that this is none.

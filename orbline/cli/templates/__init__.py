@@ -6,6 +6,10 @@ import typer
 
 _COMMANDS: tuple[str, ...] = (
     #
+    "build",
+    "list_",
+    "remove",
+    "stack",
     "detections",
     "cut",
     "plot",
