@@ -98,8 +98,11 @@ class Run:
         return self
 
     def replay(self, waveforms: Path, *options: object) -> Path:
-        """The catalogue CSV, which lies beside the run folder."""
         orbline("replay", self.folder, waveforms, *options)
+        return self.events()
+
+    def events(self) -> Path:
+        """The catalogue CSV, which lies beside the run folder."""
         found = self.folder.with_name(f"{self.folder.name}.csv")
         found.write_text(orbline("events", self.folder, "--format", "csv"))
         return found

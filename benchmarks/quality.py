@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import cases
+import matching
 import tuning
 from cases import Figure
 from commands import Failure
 
 from orbline.errors import OrblineError
 
-CASES = cases.CASES | tuning.CASES
+CASES = cases.CASES | matching.CASES | tuning.CASES
 _ROW = "{:<20} {:<50} {:<13} {:<6} {}"
 _VERDICTS = {True: "pass", False: "FAIL", None: "-"}
 

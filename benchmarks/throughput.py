@@ -37,8 +37,8 @@ class Sample(NamedTuple):
     rss: dict[str, int]
 
 
-def prepare(work: Path, channels: int) -> tuple[Path, list[str], np.ndarray]:
-    """The run folder, each channel's station, and the records by second and channel."""
+def prepare(work: Path, channels: int) -> tuple[Path, list[str], np.ndarray, simulate.Scenario]:
+    """The run folder, each channel's station, the records by second and channel, and what they hold."""
     scenario = simulate.random_scenario(channels // 3, (LOOP_S + BLEND_S) / 60, events=2)
     work.mkdir()
     simulate.inventory(scenario).write(work / "stations.xml", "STATIONXML")
@@ -56,7 +56,7 @@ def prepare(work: Path, channels: int) -> tuple[Path, list[str], np.ndarray]:
     folder = Run.init(work / "run", work).folder
     ring = folder / "pf/orbserver.pf"
     ring.write_text(pf.set_value(ring.read_text(), "ringsize", f"{max(512, 512 * channels // 3000)}M"))
-    return folder, [station_of(trace.id).replace(".", "_") for trace in stream], records
+    return folder, [station_of(trace.id).replace(".", "_") for trace in stream], records, scenario
 
 
 def dated(records: np.ndarray, stations: list[str], second: int) -> list[Record]:
@@ -78,7 +78,7 @@ def sample(system: System) -> Sample:
 
 def measure(work: Path, channels: int, seconds: int) -> bool:
     """Print the figures, and tell whether the system kept up."""
-    folder, stations, records = prepare(work, channels)
+    folder, stations, records, _ = prepare(work, channels)
     samples = []
     with Upstream() as upstream, running(folder, upstream) as system:
         first = int(time.time())

@@ -1,0 +1,71 @@
+"""The figures that the matched filter must reach on real data, with the shipped settings."""
+
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+from cases import Figure, false_share, within
+from commands import Run, orbline, real_data, score
+
+from orbline import db
+from orbline.compare import read_catalogue
+from orbline.db.matches import read_matches
+from orbline.rundir import RunDir
+from orbline.services.match.decluster import passes
+from orbline.services.match.settings import MatchSettings
+from orbline.templates import own_store
+
+
+def match_ridgecrest(work: Path) -> Iterator[Figure]:
+    data = real_data("waveforms/ridgecrest_demo")
+    run = Run.init(work / "run", data)
+    alone = len(read_catalogue(run.replay(data / "waveforms")))
+    orbline("templates", "build", run.folder, data / "waveforms")
+    backwards = _reversed(run, Run.init(work / "reversed", data))
+    scores = score(_matched(run, data), data / "reference.csv")
+    note = f"({scores['found']} beside {alone}, with {len(own_store(RunDir(run.folder)).names())} templates)"
+    yield within("events, times the associator's", scores["found"] / alone, 2, note=note)
+    yield within("matched", scores["matched"], 29, note=f"of {scores['reference']}")
+    yield within("twins", scores["twins"], 0, 0)
+    false = len(read_catalogue(_matched(backwards, data)))
+    yield false_share("time-reversed templates, detections", _detections(backwards), _detections(run), 1)
+    yield false_share("time-reversed templates, events", false, scores["found"], 1)
+
+
+def match_sanetsch(work: Path, every_template: bool = True) -> Iterator[Figure]:
+    """The target holds for the largest event as the template. The others are tried beside it."""
+    data, blank = real_data("waveforms/swiss_sanetsch_2019"), work / "blank"
+    Run.init(blank, data)
+    events = sorted(read_catalogue(data / "reference.csv"), key=lambda event: -(event.magnitude or 0))
+    for event in events if every_template else events[:1]:
+        run = Run(shutil.copytree(blank, work / event.event_id))
+        known = "--catalog", data / "reference.csv", "--picks", data / "picks.csv", "--event", event.event_id
+        orbline("templates", "build", run.folder, data / "waveforms", *known)
+        scores, name = score(_matched(run, data), data / "reference.csv"), f"ML {event.magnitude:.1f} as the template"
+        figures = (
+            within(f"{name}, matched", scores["matched"], 8, note=f"of 8 ({scores['found']} found)"),
+            within(f"{name}, magnitude error", scores["magnitude_error"], most=0.2),
+        )
+        yield from figures if event == events[0] else (each._replace(asked="-", passed=None) for each in figures)
+
+
+def _matched(run: Run, data: Path) -> Path:
+    orbline("match", run.folder, data / "waveforms")
+    return run.events()
+
+
+def _reversed(source: Run, target: Run) -> Run:
+    """Each trace runs backwards in its own window, so the moveout and the spectra stay."""
+    for template in own_store(RunDir(source.folder)):
+        traces = tuple(msgspec.structs.replace(each, data=each.samples[::-1].tobytes()) for each in template.traces)
+        own_store(RunDir(target.folder)).save(msgspec.structs.replace(template, traces=traces))
+    return target
+
+
+def _detections(run: Run) -> int:
+    """Of all templates, before they compete."""
+    return sum(passes(each.match, MatchSettings()) for each in read_matches(db.open_database(RunDir(run.folder))))
+
+
+CASES = {case.__name__: case for case in (match_ridgecrest, match_sanetsch)}
