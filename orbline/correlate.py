@@ -7,15 +7,14 @@ noise are done in 64 bits. A window that touches a NaN, or is flat, gives nothin
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy import fft
 
-_BLOCK_OVER_LENGTH = 8
-_VALUES_AT_ONCE = 1 << 16
-"""Complex values in one call of the transform: with its input, they stay in a core's cache."""
+from orbline.correlate_fft import LEAST_SIZE, add_correlations, tables
+
 _RANGE_32, _RANGE_64 = 1e3, 1e11
 """How far a window's norm may lie below its block's, for an error under 1e-4."""
 
@@ -56,17 +55,17 @@ def network_sums(
         for leg in legs:
             groups[leg.channel, len(leg.samples)].append((row, leg))
     for (channel, length), members in sorted(groups.items()):
-        rows, offsets = np.array([(row, leg.offset) for row, leg in members]).T
+        rows, offsets = np.array([row for row, _ in members]), np.array([leg.offset for _, leg in members])
         first = offsets.min()
         samples = data[channel][first : offsets.max() + count + length - 1]
         scales = _inverse_norms(samples, length)
-        if scales.any():
-            _add(np.array([leg.samples for _, leg in members]), samples, scales, rows, offsets - first, sums)
-        if scales.all():
+        _add(np.array([leg.samples for _, leg in members]), samples, scales, rows, offsets - first, sums)
+        usable = scales > 0
+        if usable.all():
             np.add.at(whole, rows, 1)
-        elif scales.any():
+        elif usable.any():
             for row, offset in zip(rows, offsets - first, strict=True):
-                live[row] += scales[offset : offset + count] > 0
+                live[row] += usable[offset : offset + count]
     live += whole[:, None]
     return sums, live
 
@@ -75,43 +74,40 @@ def _add(
     shapes: np.ndarray, samples: np.ndarray, scales: np.ndarray, rows: np.ndarray, offsets: np.ndarray, sums: np.ndarray
 ) -> None:
     length = shapes.shape[1]
-    size = 1 << (min(_BLOCK_OVER_LENGTH * length, len(scales) // 2 + length) - 1).bit_length()
-    step = size - length + 1
-    blocks, ranges = _paired_blocks(samples, scales, size, step)
-    for kind, numbers in ((np.complex64, ranges <= _RANGE_32), (np.complex128, ranges > _RANGE_32)):
-        pairs = np.flatnonzero(numbers & (ranges > 0))
-        if not len(pairs):
-            continue
-        spectra, kernels = fft.fft(blocks[pairs].astype(kind)), fft.fft(shapes.astype(kind), size).conj() / size
-        together = max(_VALUES_AT_ONCE // spectra.size, 1)
-        products = np.empty((min(together, len(shapes)), *spectra.shape), kind)
-        for at in range(0, len(shapes), together):
-            part = slice(at, at + together)
-            out = products[: len(kernels[part])]
-            np.multiply(kernels[part, None], spectra, out=out)
-            out = fft.ifft(out, norm="forward", overwrite_x=True)
-            _accumulate(out.view(out.real.dtype), pairs, step, scales, rows[part], offsets[part], sums)
+    size = _block_size(length, sums.shape[1])
+    finite, ranges = _pair_ranges(samples, scales, size, size - length + 1)
+    for kind, chosen in (np.float32, (ranges > 0) & (ranges <= _RANGE_32)), (np.float64, ranges > _RANGE_32):
+        if len(pairs := np.flatnonzero(chosen)):
+            add_correlations(shapes, rows, offsets, finite, scales, pairs, tables(size, kind), sums)
+
+
+@lru_cache(maxsize=256)
+def _block_size(length: int, count: int) -> int:
+    """The one with the least work for a leg: its own transform, and one for each pair of blocks that it touches."""
+    least = max(1 << length.bit_length(), LEAST_SIZE)
+    sizes = (least << doublings for doublings in range(4))
+    return min(sizes, key=lambda size: size * size.bit_length() * (2 + count / (2 * (size - length + 1))))
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _inverse_norms(samples: np.ndarray, length: int) -> np.ndarray:
     """One over the norm of each window less its mean, or zero.
 
-    A window is the end of one stretch of its length and the start of the next. Nothing is ever subtracted from a running
-    sum, so an earthquake leaves no rounding behind in the windows after it.
+    A window is the end of one stretch of its length and the start of the next. Nothing is ever subtracted from a
+    running sum, so an earthquake leaves no rounding behind in the windows after it.
     """
     scales = np.zeros(len(samples) - length + 1, np.float32)
     totals, squares = np.empty(length), np.empty(length)
     for base in range(0, len(scales), length):
         total = square = 0.0
         for i in range(length - 1, -1, -1):
-            value = float(samples[base + i])
+            value = np.float64(samples[base + i])
             total, square = total + value, square + value * value
             totals[i], squares[i] = total, square
         total = square = 0.0
         here = min(length, len(scales) - base)
         for i in range(1, here):
-            value = float(samples[base + length + i - 1])
+            value = np.float64(samples[base + length + i - 1])
             total, square = total + value, square + value * value
             totals[i], squares[i] = totals[i] + total, squares[i] + square
         out = scales[base : base + here]
@@ -122,44 +118,26 @@ def _inverse_norms(samples: np.ndarray, length: int) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc"})
-def _paired_blocks(samples: np.ndarray, scales: np.ndarray, size: int, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """The blocks, and each pair's norm over that of its quietest window. Windows beyond even 64 bits lose their scale."""
-    pairs = -(-len(scales) // (2 * step))
-    blocks, ranges = np.zeros((pairs, 2 * size), np.float32), np.zeros(pairs)
-    for pair in range(pairs):
-        energy, block = 0.0, blocks[pair]
-        for part in range(2):
-            values = samples[(2 * pair + part) * step :][:size]
-            for i in range(len(values)):
-                value = values[i] if values[i] == values[i] else np.float32(0)
-                block[2 * i + part] = value
-                energy += float(value) * float(value)
-        own = scales[2 * pair * step :][: 2 * step]
-        ranges[pair] = np.sqrt(energy) * own.max()
+def _pair_ranges(samples: np.ndarray, scales: np.ndarray, size: int, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """The samples with zero for NaN, and for each pair of blocks, its norm over that of its quietest window.
+
+    Windows beyond even 64 bits lose their scale.
+    """
+    finite, ranges = np.empty(len(samples), np.float32), np.empty(-(-len(scales) // (2 * step)))
+    for i in range(len(samples)):
+        finite[i] = samples[i] if abs(samples[i]) < np.inf else 0
+    for pair in range(len(ranges)):
+        values, own = finite[2 * pair * step :][: step + size], scales[2 * pair * step :][: 2 * step]
+        energy, bits, highest = 0.0, own.view(np.int32), np.int32(0)
+        for i in range(len(values)):
+            energy += np.float64(values[i]) * np.float64(values[i])
+        # Positive floats are in the order of their bits, and the maximum of integers vectorises.
+        for i in range(len(bits)):
+            highest = max(highest, bits[i])
+        norm = np.sqrt(energy)
+        ranges[pair] = norm * np.int32(highest).view(np.float32)
         if ranges[pair] > _RANGE_64:
-            own[own * np.sqrt(energy) > _RANGE_64] = 0
-    return blocks.view(np.complex64), ranges
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def _accumulate(
-    products: np.ndarray,
-    pairs: np.ndarray,
-    step: int,
-    scales: np.ndarray,
-    rows: np.ndarray,
-    offsets: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    one = np.float32(1)
-    for leg in range(len(rows)):
-        offset, total = offsets[leg], sums[rows[leg]]
-        for number in range(len(pairs)):
-            for part in range(2):
-                start = (2 * pairs[number] + part) * step
-                low, high = max(start, offset), min(start + step, offset + len(total))
-                if low < high:
-                    values = products[leg, number, 2 * (low - start) + part :]
-                    factors, out = scales[low:high], total[low - offset : high - offset]
-                    for i in range(len(out)):
-                        out[i] += min(max(np.float32(values[2 * i]) * factors[i], -one), one)
+            for i in range(len(own)):
+                if own[i] * norm > _RANGE_64:
+                    own[i] = 0
+    return finite, ranges

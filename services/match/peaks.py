@@ -54,15 +54,26 @@ def local_peaks(
     """Where the sum peaks above its cell's floor for one channel, and above that mean. The two ends are margin."""
     cell, found = (len(sums) - 2) // len(floors), []
     for number, floor in enumerate(floors):
-        lowest = np.float32(max(floor * math.sqrt(least_live), least_mean * least_live))
-        for i in range(number * cell + 1, (number + 1) * cell + 1):
-            if abs(sums[i]) >= lowest and live[i] >= least_live:
-                sign = -1 if either_sign and sums[i] < 0 else 1
-                value = sign * sums[i]
-                high = value >= floor * math.sqrt(live[i]) and value >= least_mean * live[i]
-                if high and value > sign * sums[i - 1] and value >= sign * sums[i + 1]:
-                    found.append(i)
+        first = number * cell + 1
+        if not _may_reach(sums[first : first + cell], live[first : first + cell], floor, np.float32(least_mean)):
+            continue
+        for i in range(first, first + cell):
+            sign = -1 if either_sign and sums[i] < 0 else 1
+            value = sign * sums[i]
+            high = live[i] >= least_live and value >= floor * math.sqrt(live[i]) and value >= least_mean * live[i]
+            if high and value > sign * sums[i - 1] and value >= sign * sums[i + 1]:
+                found.append(i)
     return np.array(found, np.int64)
+
+
+@njit(nogil=True)
+def _may_reach(sums: np.ndarray, live: np.ndarray, floor: float, least_mean: float) -> bool:
+    """It has no branch, so it vectorises, and most cells need nothing more. It errs towards yes."""
+    reached = False
+    for i in range(len(sums)):
+        value, count = np.float32(1.001) * abs(sums[i]), np.float32(live[i])
+        reached |= (value * value > floor * floor * count) & (value > least_mean * count)
+    return reached
 
 
 @njit(cache=True, nogil=True)
