@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from orbline import geo
-from orbline.channels import station_of
 from orbline.network import Network
 from orbline.packets import Arrival, Detection, Magnitude, Match, Origin
 from orbline.processing import Processed
@@ -15,7 +14,7 @@ from .decluster import Place
 from .lags import Comparison, Lag, Reading, read_phases
 from .objections import objection
 from .relative import amplitude_ratio, noise_window
-from .relocate import Solution, ray_to, relocate, stay
+from .relocate import UNUSED, Fit, Solution, ray_to, relocate, stay
 from .scan import sample_of
 from .settings import MatchSettings
 
@@ -44,30 +43,19 @@ class Describer:
 
     def _origin(self, template: Template, match: Match, readings: Sequence[Reading]) -> Origin:
         picked = [(reading.traces[0], reading.lag) for reading in readings if reading.lag]
-        picked, solution = self._solve(template, match, picked)
+        solution = self._solve(template, match, picked)
         arrivals = [
-            self._arrival(self._pick(template, match, trace, lag), solution.place, *figures)
-            for (trace, lag), *figures in zip(
-                picked,
-                solution.residuals_s.tolist(),
-                solution.weights.tolist(),
-                solution.defining.tolist(),
-                strict=True,
-            )
-        ] or [self._arrival(self._pick(template, match, each.traces[0]), template.place) for each in readings]
+            self._arrival(self._pick(template, match, *each), solution.place, fit)
+            for each, fit in zip(picked, solution.fits, strict=True)
+        ] or [self._arrival(self._pick(template, match, each.traces[0]), template.place, UNUSED) for each in readings]
         defining = [arrival for arrival in arrivals if arrival.defining]
         placed = [arrival for arrival in defining if not math.isnan(arrival.distance_km)]
-        latitude, longitude, depth_km = solution.place
         return Origin(
             match.event,
             1,
             match.known_ns,
             match.time_ns + to_ns(round(solution.delay_s, 4)),
-            *(
-                (round(latitude, 5), round(longitude, 5), round(depth_km, 3))
-                if solution.uncertainty
-                else template.place
-            ),
+            *solution.place,
             tuple(sorted(arrivals, key=lambda arrival: (arrival.pick.time_ns, arrival.pick.channel))),
             self._settings.auth,
             algorithm=f"match:{template.name}",
@@ -80,19 +68,14 @@ class Describer:
             final=True,
         )
 
-    def _solve(
-        self, template: Template, match: Match, picked: list[tuple[Trace, Lag]]
-    ) -> tuple[list[tuple[Trace, Lag]], Solution]:
-        network, usable, rays, ceiling_km = self._network, [], [], math.inf
-        for trace, lag in picked:
-            site = network.stations.place(trace.channel, match.time_ns)
-            if site and (ray := ray_to(network.model, template.place, station_of(trace.channel), site, trace.phase)):
-                usable.append((trace, lag))
-                rays.append(ray)
-                ceiling_km = min(ceiling_km, site.depth_km)
-        if solution := relocate(template.place, [lag for _, lag in usable], rays, ceiling_km):
-            return usable, solution
-        return picked, stay(template.place, [lag for _, lag in picked])
+    def _solve(self, template: Template, match: Match, picked: Sequence[tuple[Trace, Lag]]) -> Solution:
+        network, lags = self._network, [lag for _, lag in picked]
+        sites = (network.stations.place(trace.channel, match.time_ns) for trace, _ in picked)
+        rays = [
+            ray_to(network.model, template.place, site, trace.phase) if site else None
+            for (trace, _), site in zip(picked, sites, strict=True)
+        ]
+        return relocate(template.place, lags, rays) or stay(template.place, lags)
 
     def _pick(self, template: Template, match: Match, trace: Trace, lag: Lag | None = None) -> Detection:
         return Detection(
@@ -105,16 +88,14 @@ class Describer:
             source="match",
         )
 
-    def _arrival(
-        self, pick: Detection, place: Place, residual_s: float = 0.0, weight: float = 0.0, defining: bool = False
-    ) -> Arrival:
+    def _arrival(self, pick: Detection, place: Place, fit: Fit) -> Arrival:
         distance_km = azimuth_deg = back_deg = math.nan
         if site := self._network.stations.place(pick.channel, pick.time_ns):
             source, station = place[:2], (site.latitude, site.longitude)
             distance_km = geo.distance_km(*source, *station)
             azimuth_deg, back_deg = geo.azimuth_deg(*source, *station), geo.azimuth_deg(*station, *source)
-        figures = round(residual_s, 4), round(distance_km, 3), round(azimuth_deg, 2), round(back_deg, 2)
-        return Arrival(pick, pick.phase, *figures, pick.uncertainty_s or 0, round(weight * defining, 3), defining)
+        figures = round(fit.residual_s, 4), round(distance_km, 3), round(azimuth_deg, 2), round(back_deg, 2)
+        return Arrival(pick, pick.phase, *figures, pick.uncertainty_s or 0, round(fit.weight, 3), fit.weight > 0)
 
     def _magnitude(self, comparison: Comparison, match: Match, readings: Sequence[Reading]) -> Magnitude:
         template = comparison.template
@@ -122,7 +103,7 @@ class Describer:
         if template.magnitude is None:
             return Magnitude(*head, None, reason=f"its template {template.name} has no magnitude")
         if (ratio := amplitude_ratio(comparison, readings)) is None:
-            return Magnitude(*head, None, reason="most of its traces are not like the template's")
+            return Magnitude(*head, None, reason="its waveforms are not like the template's")
         uncertainty = None if ratio.uncertainty is None else round(ratio.uncertainty, 2)
         return Magnitude(*head, round(template.magnitude + ratio.value, 2), uncertainty)
 

@@ -7,6 +7,7 @@ is raised towards the power as far as their difference is more than noise.
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -53,9 +54,10 @@ def amplitude_ratio(comparison: Comparison, readings: Sequence[Reading]) -> Rati
         for each in zip(reading.traces, reading.windows, reading.correlations, strict=True)
     ]
     projections, powers, noises = np.array(rows).T
-    rough = _median(projections, 1 / (noises + np.median(powers + noises)))
+    rough = fmean(each for reading in readings for each in reading.correlations) * math.sqrt(np.median(powers + noises))
     if rough <= 0:
         return None
+    # Traces count alike, unless their noise is large beside a signal of that rough size.
     projection = max(_median(projections, 1 / (_NOISE_SCATTER**2 * noises + _PATH_SCATTER**2 * rough**2)), rough / 2)
     weights = 1 / ((_NOISE_SCATTER * noises) ** 2 + (_PATH_SCATTER * projection**2) ** 2)
     excess = max(_median(powers, weights) - projection**2, 0.0)

@@ -7,6 +7,7 @@ t, as in the associator's locator.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -36,28 +37,32 @@ _STEP_KM = 0.02
 class Ray(NamedTuple):
     """A straight one that leaves the template as the model's does."""
 
-    station: str
+    site: Epoch
     end_km: tuple[float, float, float]
     """East, north and down from the template."""
     slowness_s_km: float
+
+
+class Fit(NamedTuple):
+    residual_s: float
+    weight: float
+    """Zero for a pick that does not define the origin."""
+
+
+UNUSED = Fit(0.0, 0.0)
 
 
 class Solution(NamedTuple):
     place: Place
     delay_s: float
     """Of the origin time, after the detection's."""
-    residuals_s: np.ndarray
-    weights: np.ndarray
+    fits: list[Fit]
     uncertainty: Uncertainty | None = None
     """Relative to the template. None at the template's place."""
 
-    @property
-    def defining(self) -> np.ndarray:
-        return self.weights > _OUTLIER_WEIGHT
-
 
 @lru_cache(maxsize=4096)
-def ray_to(model: LayeredModel, place: Place, station: str, site: Epoch, phase: str) -> Ray | None:
+def ray_to(model: LayeredModel, place: Place, site: Epoch, phase: str) -> Ray | None:
     east_km, north_km = geo.offset_km(*place[:2], site.latitude, site.longitude)
     if not ((distance_km := max(math.hypot(east_km, north_km), 1e-6)) <= REACH_KM and abs(place[2]) <= 800):
         return None
@@ -67,24 +72,45 @@ def ray_to(model: LayeredModel, place: Place, station: str, site: Epoch, phase: 
     slowness = max(math.hypot(along, down), 1e-6)
     scale = max(math.hypot(distance_km, place[2] - site.depth_km), _STEP_KM) / slowness
     end_km = scale * along * east_km / distance_km, scale * along * north_km / distance_km, scale * down
-    return Ray(station, end_km, slowness)
+    return Ray(site, end_km, slowness)
 
 
 def stay(place: Place, lags: Sequence[Lag]) -> Solution:
     """Only the origin time is fitted."""
+    if not lags:
+        return Solution(place, 0.0, [])
     delays_s, sigmas_s = _observed(lags)
-    delay_s = float(np.sort(delays_s)[len(lags) // 2]) if lags else 0.0
-    residuals_s = delays_s - delay_s
-    return Solution(place, delay_s, residuals_s, _weights(residuals_s / sigmas_s) if lags else residuals_s)
+    delay_s = median_low(delays_s.tolist())
+    return Solution(place, delay_s, _fits(delays_s - delay_s, _weights((delays_s - delay_s) / sigmas_s)))
 
 
-def relocate(place: Place, lags: Sequence[Lag], rays: Sequence[Ray], ceiling_km: float) -> Solution | None:
-    """None where the picks do not fix a place near the template, and below the ceiling."""
-    if len(lags) < _LEAST_PICKS:
+def relocate(place: Place, lags: Sequence[Lag], rays: Sequence[Ray | None]) -> Solution | None:
+    """None where the picks that have rays do not fix a place near the template."""
+    known = [(lag, ray) for lag, ray in zip(lags, rays, strict=True) if ray]
+    if len(known) < _LEAST_PICKS:
         return None
+    wavelength_km = median_low(1 / (ray.slowness_s_km * lag.frequency_hz) for lag, ray in known)
+    (east_km, north_km, down_km, delay_s), fits, errors = _descend(*zip(*known, strict=True), wavelength_km)
+    used = [ray.site for (_, ray), fit in zip(known, fits, strict=True) if fit.weight]
+    if (
+        len(used) < _LEAST_PICKS
+        or len({site.station for site in used}) < _LEAST_STATIONS
+        or max(errors.major_km, errors.depth_km) > _LARGEST_ERROR * wavelength_km
+        or math.hypot(east_km, north_km, down_km) > _LARGEST_MOVE * wavelength_km
+        or place[2] + down_km < min(place[2] - errors.depth_km, *(site.depth_km for site in used))
+    ):
+        return None
+    latitude, longitude = geo.shifted(*place[:2], east_km, north_km)
+    moved, in_turn = (round(latitude, 5), round(longitude, 5), round(place[2] + down_km, 3)), iter(fits)
+    return Solution(moved, delay_s, [next(in_turn) if ray else UNUSED for ray in rays], errors)
+
+
+def _descend(
+    lags: Sequence[Lag], rays: Sequence[Ray], wavelength_km: float
+) -> tuple[list[float], list[Fit], Uncertainty]:
+    """The move east, north, down and in time. Slight damping keeps it finite where the picks leave it free."""
     delays_s, sigmas_s = _observed(lags)
     ends_km, slownesses = np.array([ray.end_km for ray in rays]), np.array([ray.slowness_s_km for ray in rays])
-    wavelength_km = float(np.median(1 / (slownesses * [lag.frequency_hz for lag in lags])))
     lengths_km = np.linalg.norm(ends_km, axis=1)
     move, slopes = np.array([0, 0, 0, np.median(delays_s)]), np.ones((len(lags), 4))
     damping = np.diag([(_LARGEST_MOVE * wavelength_km) ** -2] * 3 + [0])
@@ -100,24 +126,14 @@ def relocate(place: Place, lags: Sequence[Lag], rays: Sequence[Ray], ceiling_km:
         if np.linalg.norm(step[:3]) < 1e-3 * wavelength_km and abs(step[3]) < 0.01 * sigmas_s.min():
             break
         move += step
-    good = weights > _OUTLIER_WEIGHT
-    stations = {ray.station for ray, used in zip(rays, good, strict=True) if used}
-    if good.sum() < _LEAST_PICKS or len(stations) < _LEAST_STATIONS:
-        return None
     # As in Jordan and Sverdrup (1981), the stated errors count for four more residuals.
-    freedom = int(good.sum())
+    freedom = int((weights > _OUTLIER_WEIGHT).sum())
     variance = (float(weights @ (residuals_s / sigmas_s) ** 2) + 4) / freedom
-    errors = _uncertainty(variance * np.linalg.inv(normal), freedom)
-    east_km, north_km, down_km, delay_s = move.tolist()
-    if (
-        max(errors.major_km, errors.depth_km) > _LARGEST_ERROR * wavelength_km
-        or math.hypot(east_km, north_km, down_km) > _LARGEST_MOVE * wavelength_km
-        or place[2] + down_km < min(ceiling_km, place[2] - errors.depth_km)
-    ):
-        return None
-    return Solution(
-        (*geo.shifted(*place[:2], east_km, north_km), place[2] + down_km), delay_s, residuals_s, weights, errors
-    )
+    return move.tolist(), _fits(residuals_s, weights), _uncertainty(variance * np.linalg.inv(normal), freedom)
+
+
+def _fits(residuals_s: np.ndarray, weights: np.ndarray) -> list[Fit]:
+    return list(map(Fit, residuals_s.tolist(), np.where(weights > _OUTLIER_WEIGHT, weights, 0).tolist()))
 
 
 def _observed(lags: Sequence[Lag]) -> tuple[np.ndarray, np.ndarray]:
