@@ -8,6 +8,7 @@ import numpy as np
 
 from orbline import filters
 from orbline.channels import codes, sensor_of
+from orbline.clipping import is_clipped
 from orbline.packets import StationMagnitude
 from orbline.patterns import compile_pattern, matches
 from orbline.segment import Fetch, Segment
@@ -141,19 +142,6 @@ def _measure(
         snr and round(snr, 2),
         is_clipped(counts, rule.clip, settings.clip_counts),
     )
-
-
-def is_clipped(counts: np.ndarray, limits: tuple[float, float] | None, clip_counts: float) -> bool:
-    """At the stated limits, near a 24-bit digitiser's full scale, or with flat tops whatever the level."""
-    low, high = counts.min(), counts.max()
-    if limits:
-        return bool(low <= limits[0] or high >= limits[1])
-    if clip_counts and max(-low, high) >= clip_counts:
-        return True
-    # A small signal has few distinct values, and a slow one has round tops: neither is clipping.
-    steep = np.abs(np.diff(counts)).max(initial=0) > 0.02 * (high - low)
-    at_top = max(np.sum(counts >= high - 0.001 * (high - low)), np.sum(counts <= low + 0.001 * (high - low)))
-    return bool(high - low > 500 and steep and at_top >= 5)
 
 
 def _gain(filter: str, response: Response, hz: np.ndarray, rate_hz: float) -> np.ndarray:

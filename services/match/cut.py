@@ -10,17 +10,17 @@ import numpy as np
 
 from orbline import geo
 from orbline.channels import antelope_name, sensor_of, station_of
+from orbline.clipping import clipped_between
 from orbline.eventfile import KnownEvent
 from orbline.network import Network
 from orbline.packets import Waveform
 from orbline.patterns import matches
 from orbline.predict import DEFAULT_DEPTH_KM, Predictor
 from orbline.processing import Processing, process
-from orbline.segment import Fetch, Segment
+from orbline.segment import Fetch
 from orbline.templates import MOST_TRACES, Template, Trace
 from orbline.times import NS, iso, to_ns
 
-from ..magnitude.local import is_clipped
 from .settings import Cutting
 
 SOURCE = "event "
@@ -40,7 +40,8 @@ _ARRIVALS_NS = range(-60 * NS, 600 * NS)
 _SLOWNESS = {"P": 1.0, "S": 1.73}
 _NEIGHBOURS = 3
 _NOISE_PIECES = 5
-_FULL_SCALE_COUNTS = 0.98 * 2**23
+_LEAST_SHARE = 2 / 3
+"""Of the traces that have data, what is enough where min_traces would ask for more."""
 
 Times = dict[str, int]
 """By phase."""
@@ -53,8 +54,8 @@ class _Site(NamedTuple):
 
 
 def name_of(time_ns: int) -> str:
-    """Such as 20190704T173349.120."""
-    return iso(time_ns).replace("-", "").replace(":", "").removesuffix("Z")
+    """Such as 20190704t173349_120. It sorts by time, and has only characters that EQcorrscan allows."""
+    return iso(time_ns).translate(str.maketrans("T.", "t_", "-:Z"))
 
 
 def cut_template(
@@ -70,7 +71,7 @@ def cut_template(
             break
     traces = [trace for outcome in outcomes for trace in _usable(outcome)]
     possible = sum(sorted(map(len, outcomes))[-cutting.max_stations :])
-    if len(traces) < (cutting.min_traces if possible >= cutting.min_traces else possible // 2 + 1):
+    if not traces or len(traces) < min(cutting.min_traces, _LEAST_SHARE * possible):
         faults = Counter(each for outcome in outcomes for each in outcome if isinstance(each, str))
         return faults.most_common(1)[0][0] if faults else NO_DATA
     return Template(
@@ -183,7 +184,7 @@ def _cut_station(site: _Site, origin_ns: int, network: Network, fetch: Fetch, cu
         window, start_ns = samples[at - first :][:count], processing.time_ns(at)
         if not np.ptp(window) > 0:
             return GAPS
-        if clipped(packets[channel], start_ns, processing.time_ns(at + count)):
+        if clipped_between(packets[channel], start_ns, processing.time_ns(at + count)):
             return CLIPPED
         noise = _noise_level(samples[noise_first - first : noise_end - first])
         data = window.astype("<f4").tobytes()
@@ -216,18 +217,12 @@ def by_channel(packets: Sequence[Waveform]) -> defaultdict[str, list[Waveform]]:
     return grouped
 
 
-def clipped(packets: Sequence[Waveform], start_ns: int, end_ns: int) -> bool:
-    counts = Segment.of(packets, start_ns, end_ns).samples
-    counts = counts[~np.isnan(counts)]
-    # Only a 24-bit digitiser stops there; larger values show that this is none.
-    limit = _FULL_SCALE_COUNTS if np.abs(counts).max(initial=0) <= 2**23 else 0
-    return len(counts) > 0 and is_clipped(counts, None, limit)
-
-
 def _usable(outcome: list[Trace | str]) -> list[Trace]:
     return [each for each in outcome if isinstance(each, Trace)]
 
 
-def _merit(outcome: list[Trace | str]) -> tuple[int, float, int]:
+def _merit(outcome: list[Trace | str]) -> tuple[int, bool, float, int]:
+    """An accelerometer may show this event as clearly as a seismometer, but will miss the small ones like it."""
     traces = _usable(outcome)
-    return len(traces), sum(math.log(trace.snr or 1) for trace in traces), len(outcome)
+    sensitive = any(trace.channel[-2:-1] != "N" for trace in traces)
+    return len(traces), sensitive, sum(math.log(trace.snr or 1) for trace in traces), len(outcome)

@@ -7,13 +7,16 @@ import numpy as np
 
 from orbline import geo
 from orbline.templates import Template, Trace
+from orbline.times import NS
+
+from .lags import _interpolated
 
 _APART_KM = 30.0
 """Further than catalogues misplace an event."""
-_STEPS = 4
-"""Shifts tried per sample: half a sample is a sixth of a cycle at the top of the usual band."""
 _OVERLAP = 0.6
 """Of the shorter trace, the share that must lie beside the other."""
+_RIVAL = 0.7
+"""A peak whose top sample has this share of the highest may be the higher between samples."""
 _UNKNOWN_SNR, _AMPLE_SNR = 3.0, 100.0
 
 
@@ -36,15 +39,15 @@ def similarity(a: Template, b: Template, least: float = 0.0) -> float:
     count = max(fewer, more / 2)
     if not pairs or len(pairs) < least * count:
         return 0.0
-    offsets = [a.processing.index(other.start_ns) - a.processing.index(own.start_ns) for own, other in pairs]
-    middle, reach = sorted(offsets)[len(offsets) // 2], max(len(trace.samples) for trace in pairs[0])
-    shifts = np.arange(-reach, reach, 1 / _STEPS)
+    offsets = [round((other.start_ns - own.start_ns) * a.processing.rate_hz / NS) for own, other in pairs]
+    middle, reach = sorted(offsets)[len(offsets) // 2], len(pairs[0][0].samples) + len(pairs[0][1].samples)
+    shifts = np.arange(middle - reach, middle + reach + 1)
     total = np.zeros(len(shifts))
     for done, (pair, offset) in enumerate(zip(pairs, offsets, strict=True), 1):
-        total += np.interp(shifts - (offset - middle), *_by_lag(*pair), left=0, right=0)
-        if total.max() + len(pairs) - done < least * count:
+        total += np.interp(shifts - offset, *_by_lag(*pair), left=0, right=0)
+        if (best := _height(total / done) * done) + len(pairs) - done < least * count:
             return 0.0
-    return float(total.max()) / count
+    return best / count
 
 
 def duplicate_of(template: Template, others: Iterable[Template], least: float) -> Template | None:
@@ -54,15 +57,20 @@ def duplicate_of(template: Template, others: Iterable[Template], least: float) -
     return twin if score >= least else None
 
 
+def _height(curve: np.ndarray) -> float:
+    """Of its highest peak, which may lie between samples, and so need not have the highest sample."""
+    inner = curve[1:-1]
+    tops = np.flatnonzero((inner > curve[:-2]) & (inner >= curve[2:]) & (inner > _RIVAL * max(curve.max(), 0))) + 1
+    return max((_interpolated(at, *curve[at - 1 : at + 2].tolist()).height for at in tops.tolist()), default=0.0)
+
+
 def _by_lag(own: Trace, other: Trace) -> tuple[np.ndarray, np.ndarray]:
     """Lags in samples, and the correlation of the parts that overlap at each."""
     x, y = own.samples.astype(float), other.samples.astype(float)
     size, overlap = 1 << (len(x) + len(y)).bit_length(), math.ceil(_OVERLAP * min(len(x), len(y)))
-    products = np.fft.irfft(np.fft.rfft(x, size).conj() * np.fft.rfft(y, size), size * _STEPS) * _STEPS
     lags = np.arange(overlap - len(x), len(y) - overlap + 1)
-    norms = np.sqrt(_energies(x, -lags, len(y)) * _energies(y, lags, len(x))) + 1e-300
-    steps = np.arange(lags[0] * _STEPS, lags[-1] * _STEPS + 1)
-    return steps / _STEPS, np.minimum(products[steps] / np.interp(steps / _STEPS, lags, norms), 1)
+    products = np.fft.irfft(np.fft.rfft(x, size).conj() * np.fft.rfft(y, size))[lags]
+    return lags, products / (np.sqrt(_energies(x, -lags, len(y)) * _energies(y, lags, len(x))) + 1e-300)
 
 
 def _energies(samples: np.ndarray, firsts: np.ndarray, length: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from orbline.clipping import clipped_between
 from orbline.correlate import unit
 from orbline.packets import Match
 from orbline.processing import process
@@ -17,9 +18,10 @@ from orbline.stacking import MARGIN, linear_stack, phase_weighted_stack, window_
 from orbline.templates import LONGEST_NAME, Template, Trace
 from orbline.times import NS
 
-from .cut import by_channel, clipped
+from .cut import by_channel
 from .lags import Comparison, read_phases
 from .relative import noise_window
+from .scan import sample_of
 from .settings import MatchSettings
 
 _SUFFIX = "-stack"
@@ -84,7 +86,7 @@ def _records(
 ) -> Iterator[tuple[Trace, _Record]]:
     """Each phase at each station is aligned by its own lag, or where it has none by the others' median."""
     processing, sign = template.processing, math.copysign(1, match.total)
-    shift = processing.index(processing.time_ns(template.first) + match.time_ns - template.time_ns) - template.first
+    shift = sample_of(template, match) - template.end
     reach = max(processing.count(settings.max_lag), 2)
     slack = reach + MARGIN + 2
     first = min(template.first - slack, *(noise_window(template, trace)[0] for trace in template.traces)) + shift
@@ -104,7 +106,7 @@ def _records(
             noise = float(comparison.cut(trace.channel, *noise_window(template, trace)).std())
             correlation = float(unit(samples) @ unit(trace.samples))
             times_ns = processing.time_ns(start + shift), processing.time_ns(start + shift + count)
-            if noise > 0 and correlation > 0 and not clipped(packets[trace.channel], *times_ns):
+            if noise > 0 and correlation > 0 and not clipped_between(packets[trace.channel], *times_ns):
                 yield trace, _Record(samples, noise, correlation)
 
 

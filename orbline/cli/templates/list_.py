@@ -51,7 +51,7 @@ def _row(template: "Template") -> dict[str, Any]:
         "latitude": round(template.latitude, 5),
         "longitude": round(template.longitude, 5),
         "depth_km": round(template.depth_km, 2),
-        "magnitude": None if template.magnitude is None else round(template.magnitude, 2),
+        "magnitude": None if template.magnitude is None else round(template.magnitude, 2) + 0.0,
         "magtype": magtype_name(template.magtype),
         "stations": len(template.stations),
         "traces": len(traces),

@@ -17,7 +17,7 @@ def remove(
 ) -> None:
     """Remove templates. The events that they have found stay in the catalogue.
 
-    Example: orbline templates remove run 20190704T170255.271
+    Example: orbline templates remove run 20190704t170255_271
     """
     from orbline.templates import learned_store, own_store
 

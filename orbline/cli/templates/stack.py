@@ -23,7 +23,7 @@ def stack(
 ) -> None:
     """Stack a template with its best detections, as a new template NAME-stack.
 
-    Example: orbline templates stack run 20190704T170623.850 --phase-weighted
+    Example: orbline templates stack run 20190704t170623_850 --phase-weighted
     """
     from orbline import db
     from orbline.progress import progress_bar
