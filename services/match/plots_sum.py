@@ -57,7 +57,7 @@ def sum_figure(
     axes.xaxis.get_offset_text().set_visible(False)
     _draw_histogram(figure.add_subplot(grid[0, 1], sharey=axes), total)
 
-    below.fill_between(when, np.nan_to_num(extremes(total, total.channels)[1]), color=GREY, alpha=0.4, lw=0)
+    below.fill_between(when, np.nan_to_num(extremes(total, total.channels)[1]), color=BLUE, alpha=0.25, lw=0)
     traces = len(template.traces)
     below.set(ylim=(0, traces), yticks=(0, traces), ylabel="Channels")
     below.set_xlabel("Origin time (UTC)", loc="left" if narrow else "center")

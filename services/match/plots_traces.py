@@ -92,12 +92,14 @@ def overlay_figure(
     bars.spines["left"].set_visible(False)
     bars.tick_params(left=False)
     _label_rows(axes, [f"{fit.trace.channel} {fit.trace.phase}" for fit in shown])
-    axes.set_xlabel("Seconds after the template's pick")
+    axes.set_xlabel("Seconds after the pick")
     axes.margins(x=0)
 
     match, mads = peak.match, peak.row()["mads"]
     outcome = f"{peak.outcome} event {peak.evid}" if peak.evid else peak.outcome
     fit_words = f"mean {match.mean:.2f} on {match.channels} of {match.traces} traces"
+    if (usable := sum(not math.isnan(fit.correlation) for fit in fits)) != match.channels:
+        fit_words += f" when scanned ({usable} in these data)"
     facts = [f"Template {template.name}", outcome], [fit_words, *[f"{mads} MAD"] * bool(mads), *_cut_short(len(fits))]
     set_heading(figure, f"Match at {utc(match.time_ns)}", facts, narrow)
     phases = sorted({fit.trace.phase: fit.trace for fit in shown}.items())

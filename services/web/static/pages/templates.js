@@ -12,7 +12,7 @@ const DETECTION_ORDERS = [["", "Newest first"], ["time-asc", "Oldest first"], ["
 const OUTCOMES = {
   new: ["ok", "Only the matched filter found this event."],
   known: ["accent", "The associator or another catalogue has this event too."],
-  "no event": ["", "It has no event of its own. Most often another template fits the same earthquake better."],
+  "no event": ["", "It has no event of its own. Another template fits the same earthquake better, or the fit could be chance."],
   "too weak": ["", "This peak is below the threshold."],
 };
 
@@ -68,7 +68,8 @@ function pagedCard(view, path, noun, controls, draw, failed) {
     fill(
       heading,
       h("h2", all > page && offset < all && `${count(offset + 1)}–${count(Math.min(offset + page, all))} of `, plural(all, noun)),
-      (all > page || offset > 0) && [turn("Previous", Math.max(offset - page, 0), offset > 0), turn("Next", offset + page, offset + page < all)],
+      (all > page || offset > 0) &&
+        h(".heading", turn("Previous", Math.max(offset - page, 0), offset > 0), turn("Next", offset + page, offset + page < all)),
     );
     fill(list, draw(answer));
   };
