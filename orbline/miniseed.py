@@ -224,4 +224,8 @@ def waveform_channel(record: MS3Record) -> str | None:
 
 @lru_cache(maxsize=65536)
 def _channel_of(source_id: str) -> str:
-    return channel_id(*sourceid2nslc(source_id))
+    network, station, location, code = sourceid2nslc(source_id)
+    # libmseed leaves a code of fewer than three letters, such as SEISAN's EZ, as E_Z_.
+    letters = code.split("_")
+    short = len(letters) == 3 and all(len(letter) <= 1 for letter in letters)
+    return channel_id(network, station, location, "".join(letters) if short else code)

@@ -387,3 +387,10 @@ def test_fetch_refuses_a_file_that_has_vanished_or_changed(tmp_path, format, con
         (tmp_path / "a").write_bytes(content and encoded(content))
     with pytest.raises(OrblineError, match="a cannot be read any more"):
         fetched(recordings, 0, 30)
+
+
+@pytest.mark.parametrize(("written", "read"), [("EZ", "EZ"), ("E Z", "EZ"), ("", "")])
+def test_short_channel_codes_are_kept_as_letters(tmp_path, written, read):
+    one = trace()
+    one.stats.channel = written
+    assert folder(tmp_path, {"a": encoded(one)}).channels == {f"XX.A..{read}"}
