@@ -50,14 +50,14 @@ def _entry(lines: list[tuple[int, str]], path: Path) -> Entry:
     entry, readings, refined = Entry(""), [], False
     for line_number, line in lines:
         try:
-            if entry.time_ns is None:
+            if (origin_ns := entry.time_ns) is None:
                 if _HYPOCENTRE.match(line):
                     entry = _hypocentre(line).checked()
             elif line[79] == "H" and not refined:
                 entry, refined = _refined(entry, line).checked(), True
             elif line[79] == "I":
                 entry = entry._replace(event_id=line[60:74].strip())
-            elif line[79] in " 4" and (reading := _reading(line, entry.time_ns)):
+            elif line[79] in " 4" and (reading := _reading(line, origin_ns)):
                 readings.append(reading)
         except (ValueError, OverflowError) as error:
             raise OrblineError(f"{path}:{line_number}: {error}; are the Nordic columns out of line?") from None

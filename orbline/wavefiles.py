@@ -42,8 +42,8 @@ class WaveFile(NamedTuple):
     """Of a miniSEED file that is in time order. Other files are surveyed again when they are read."""
     channels: tuple[str, ...]
     samples: int
-    index: bytes = b""
-    """Of an uncompressed miniSEED file, unless that is so disordered that its index is large."""
+    stretches: bytes = b""
+    """The index of an uncompressed miniSEED file, unless disorder makes it large."""
     stamp: int = 0
     """A digest of its name, size and modification time."""
 

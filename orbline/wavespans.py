@@ -52,7 +52,7 @@ def read_span(
         if file.format != wavefiles.MINISEED:
             packets = _kept.get(file, _decoded)
             return [p for p in packets if p.start_ns < end_ns and p.channel in channels and p.end_ns > start_ns]
-        content, index = (Content(file.path), file.index) if file.index else _kept.get(file, _indexed)
+        content, index = (Content(file.path), file.stretches) if file.stretches else _kept.get(file, _indexed)
         wanted = {number: name for number, name in enumerate(file.channels) if name in channels}
         return list(miniseed.between(content.read, index, wanted, start_ns, end_ns, undecodable))
     except OSError as error:

@@ -85,7 +85,7 @@ def _template(
     )
     if not low_hz:
         raise ValueError("it has no lowcut, and Orbline always filters long periods out; construct it with one")
-    if not 0 <= abs(prepick_s or 0) <= 3600:
+    if abs(prepick_s or 0) > 3600:
         raise ValueError("its prepick is more than an hour")
     waveforms = _waveforms(content)
     processing = Processing(rate_hz or waveforms[0].rate_hz, low_hz, high_hz or 0.0, round(corners or 4))
@@ -101,6 +101,7 @@ def _template(
             pick = Reading(channel, "P" if leads else "S", due_ns)
         data = waveform.samples.astype("<f4").tobytes()
         traces.append(Trace(channel, pick.phase, pick.time_ns, waveform.start_ns, data, predicted=pick.predicted))
+    traces.sort(key=lambda trace: (trace.start_ns, trace.channel))
     time_ns, latitude, longitude, depth_km, remark = _origin(event, traces, stations)
     source = f"imported from {path.name}{remark}"
     place = latitude, longitude, depth_km
@@ -141,14 +142,13 @@ def _nearest(readings: tuple[Reading, ...], waveform: Waveform, due_ns: int) -> 
 
 def _completed(channel: str, time_ns: int, stations: Stations) -> str:
     """The one listed channel that it can mean, if there is one. SEISAN writes EHZ as EZ."""
-    network, station, location, code = codes(channel)
+    network, _, location, code = codes(channel)
     names = [station_of(channel)] if network else stations.candidates(station_of(channel))
     listed = [epoch.channel for name in names for epoch in stations.active(name, time_ns)]
-    letters = code.replace(" ", "")
-    for spelling in (lambda full: full, lambda full: full[::2], lambda full: full[len(full) - len(letters) :]):
-        fitting = [each for each in listed if spelling(codes(each).channel) == letters]
+    for spelling in (lambda full: full, lambda full: full[::2], lambda full: full[len(full) - len(code) :]):
+        fitting = [each for each in listed if spelling(codes(each).channel) == code]
         # A blank location is one that was left out only where other codes were.
-        loose = not location and not (network and len(letters) == 3)
+        loose = not location and not (network and len(code) == 3)
         if found := [each for each in fitting if codes(each).location == location] or (fitting if loose else []):
             if len(found) == 1:
                 return found[0]
@@ -185,4 +185,4 @@ def _waveforms(content: bytes) -> list[Waveform]:
         whole = Waveform.of(run.channel, run.start_ns, run.rate_hz, np.concatenate(run.parts))
         # A template's traces are equally long, so this is an S window that starts just where the P window ends.
         traces += [whole.part(0, shortest), whole.part(shortest)] if run.count == 2 * shortest else [whole]
-    return sorted(traces, key=lambda trace: (trace.start_ns, trace.channel))
+    return sorted(traces, key=lambda trace: trace.start_ns)

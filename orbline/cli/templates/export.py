@@ -8,9 +8,11 @@ import typer
 from orbline.errors import OrblineError
 from orbline.rundir import RunDir
 
+from ..listing import Folder
+
 
 def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")],
+    folder: Folder,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The .tgz file to write.")],
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all, the learned ones too.")

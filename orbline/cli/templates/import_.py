@@ -10,11 +10,13 @@ import typer
 from orbline.errors import OrblineError
 from orbline.rundir import RunDir
 
+from ..listing import Folder
+
 log = logging.getLogger(__name__)
 
 
 def import_(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")],
+    folder: Folder,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="What Tribe.write made: a .tgz file or a folder.")],
     replace: Annotated[bool, typer.Option("--replace", help="Overwrite templates of the same name.")] = False,
 ) -> None:
