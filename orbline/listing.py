@@ -46,6 +46,10 @@ _TABLE_STYLES = {
     "azimuth_deg": ("az", ".0f"),
     "weight": ("wgt", ".2f"),
     "snr": ("snr", ".0f"),
+    "mean_cc": ("cc", ".2f"),
+    "sum": ("sum", ".2f"),
+    "mads": ("MAD", ".1f"),
+    "channels": ("chans", ""),
 }
 _FLAG_LETTERS = {
     "depth_unconstrained": "u",

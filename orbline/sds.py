@@ -65,8 +65,8 @@ def identify(relative: str) -> tuple[str, int] | None:
     return None
 
 
-def holdings(root: Path) -> dict[int, set[str]]:
-    """The channels that have a file, by day. Symbolic links within the tree are passed over."""
+def holdings(root: Path, follow_links: bool = False) -> dict[int, set[str]]:
+    """The channels that have a file, by day. What deletes files must not follow symbolic links."""
     found: dict[int, set[str]] = {}
 
     def walk(relative: str) -> None:
@@ -75,10 +75,10 @@ def holdings(root: Path) -> dict[int, set[str]]:
         except FileNotFoundError:
             return
         for entry in entries:
-            if entry.is_dir(follow_symlinks=False):
+            if entry.is_dir(follow_symlinks=follow_links):
                 if is_folder(relative + entry.name):
                     walk(f"{relative}{entry.name}/")
-            elif entry.is_file(follow_symlinks=False) and (key := identify(relative + entry.name)):
+            elif entry.is_file(follow_symlinks=follow_links) and (key := identify(relative + entry.name)):
                 found.setdefault(key[1], set()).add(key[0])
 
     walk("")

@@ -75,6 +75,6 @@ def open_waveforms(run: RunDir, paths: Sequence[Path] = ()) -> Excerpt:
             log.warning("%s", problem)
         return recordings
     root = settings.load(ArchiveSettings, "archive", run).folder(run)
-    if not (holdings := sds.holdings(root)):
+    if not (holdings := sds.holdings(root, follow_links=True)):
         raise OrblineError(f"the archive {root} is empty; name recordings to read instead")
     return Archive(root, holdings)

@@ -16,8 +16,7 @@ from typer.testing import CliRunner
 from orbline import db, packing, sds
 from orbline.cli import templates as commands
 from orbline.cli.templates.plot import _kind
-from orbline.db.match_events import MatchedEvent
-from orbline.db.matches import store_matches
+from orbline.db.matches import MatchedEvent, store_matches
 from orbline.db.transaction import transaction
 from orbline.errors import OrblineError
 from orbline.packets import Origin, Waveform

@@ -38,6 +38,12 @@ class StoredMatch(NamedTuple):
     """That event has no origin but the matched filter's."""
 
 
+class MatchedEvent(NamedTuple):
+    time_ns: int
+    template: str
+    new: bool
+
+
 def store_matches(write: Transaction, matches: Sequence[Match]) -> None:
     distinct = {match.event: match for match in matches}
     keys = [{"name": m.template, "start_ns": m.time_ns, "end_ns": m.time_ns + 1} for m in distinct.values()]
@@ -85,6 +91,21 @@ def count_events(engine: sa.Engine, start_ns: int, end_ns: int) -> tuple[int, in
     with reading(engine) as connection:
         new, known = (connection.scalar(query) or 0 for query in queries)
     return new, known
+
+
+def matched_events(engine: sa.Engine, start_ns: int, end_ns: int) -> list[MatchedEvent]:
+    """In time order. An event that several peaks have joined goes to the first."""
+    query = (
+        sa.select(event_key.c.evid, match_peak.c.time_ns, match_peak.c.template, _KNOWN)
+        .select_from(match_peak.join(event_key, _STANDS))
+        .where(match_peak.c.time_ns >= start_ns, match_peak.c.time_ns < end_ns)
+        .order_by(match_peak.c.time_ns, match_peak.c.template)
+    )
+    events: dict[int, MatchedEvent] = {}
+    with reading(engine) as connection:
+        for evid, time_ns, template, known in connection.execute(query):
+            events.setdefault(evid, MatchedEvent(time_ns, template, not known))
+    return list(events.values())
 
 
 def standing_places(engine: sa.Engine, start_ns: int, end_ns: int) -> dict[str, tuple[float, float, float]]:

@@ -12,7 +12,7 @@ from orbline.locks import try_lock
 from orbline.progress import progress_bar
 from orbline.rundir import RunDir
 from orbline.spans import Span
-from orbline.times import NS
+from orbline.times import NS, iso
 
 from ..waveforms import open_waveforms
 from .offline import Matcher
@@ -53,7 +53,8 @@ def match_recordings(
     for reason, count in matcher.dropped.most_common():
         log.info("left out: %s (%s)", reason, f"{count:,}")
     new, known = count_events(database, max(pieces[0][0] - 60 * NS, bounds[0]), pieces[-1][1])
-    hours = sum(end_ns - start_ns for start_ns, end_ns in pieces) / NS / 3600
+    span = " to ".join(iso(time_ns)[:16].replace("T", " ") for time_ns in (pieces[0][0], pieces[-1][1]))
     work = "judged anew" if rethreshold else f"scanned with {len(names):,} template{'s' * (len(names) != 1)}"
-    seconds = time.monotonic() - began
-    log.info("%.3g h %s in %.1f s; events: %d new, and %d that were known", hours, work, seconds, new, known)
+    log.info(
+        "%s %s in %.1f s; events: %d new, and %d that were known", span, work, time.monotonic() - began, new, known
+    )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from orbline import geo
 from orbline.packets import Match
@@ -21,13 +22,17 @@ _MADS_IN_A_GAP = 9.0
 
 def passes(match: Match, settings: MatchSettings) -> bool:
     value = abs(match.total) if settings.either_sign else match.total
-    if match.channels < min(settings.min_channels, match.traces):
-        return False
+    enough = match.channels >= min(settings.min_channels, match.traces)
+    return enough and bool(value >= least_sums(match.mad, match.channels, match.traces, settings))
+
+
+def least_sums(mads: ArrayLike, channels: ArrayLike, traces: int, settings: MatchSettings) -> np.ndarray:
+    """The threshold, as a sum of that many channels."""
+    mads, channels = np.asarray(mads), np.asarray(channels)
     if settings.threshold_type == "MAD":
-        return value >= settings.threshold * match.mad
-    mean = settings.threshold / (match.traces if settings.threshold_type == "absolute" else 1)
-    whole = match.channels == match.traces
-    return value >= mean * match.channels and (whole or value >= min(_MADS_IN_A_GAP * match.mad, 0.9 * match.channels))
+        return settings.threshold * mads
+    fixed = channels * (settings.threshold / (traces if settings.threshold_type == "absolute" else 1))
+    return np.where(channels == traces, fixed, np.maximum(fixed, np.minimum(_MADS_IN_A_GAP * mads, 0.9 * channels)))
 
 
 def strength(match: Match) -> float:

@@ -13,7 +13,7 @@ from orbline.spans import Span
 from orbline.templates import Template, Trace
 from orbline.times import NS, iso
 
-from .decluster import _MADS_IN_A_GAP
+from .decluster import least_sums
 from .peaks import cell_levels, running_medians
 from .scan import cell_samples, correlation_sums, lead_ns, legs_of, sample_of
 from .settings import MatchSettings
@@ -90,21 +90,13 @@ def sum_over(template: Template, settings: MatchSettings, fetch: Fetch, span: Sp
     channels = np.where(live[kept] >= least, live[kept], np.float32("nan"))
     mads = levels[first - since - window * cell :][: end - first] * np.sqrt(channels)
     values, start_ns = np.where(np.isnan(channels), channels, sums[kept]), processing.time_ns(first) - ahead_ns
-    return Sum(start_ns, processing.rate_hz, values, channels, mads, _thresholds(settings, channels, mads, len(legs)))
+    return Sum(start_ns, processing.rate_hz, values, channels, mads, least_sums(mads, channels, len(legs), settings))
 
 
 def highest_peak(template: Template, total: Sum, either_sign: bool) -> Match:
     at = int(np.nanargmax(np.abs(total.values) if either_sign else total.values))
     figures = float(total.values[at]), int(total.channels[at]), len(template.traces), float(total.mads[at])
     return Match(template.name, total.time_ns(at), total.time_ns(at), *figures)
-
-
-def _thresholds(settings: MatchSettings, channels: np.ndarray, mads: np.ndarray, traces: int) -> np.ndarray:
-    """The least sum that `decluster.passes`."""
-    if settings.threshold_type == "MAD":
-        return settings.threshold * mads
-    fixed = channels * (settings.threshold / (traces if settings.threshold_type == "absolute" else 1))
-    return np.where(channels == traces, fixed, np.maximum(fixed, np.minimum(_MADS_IN_A_GAP * mads, 0.9 * channels)))
 
 
 def _no_data(template: Template, when: str) -> OrblineError:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
-from orbline.db.match_events import MatchedEvent, matched_events
+from orbline.db.matches import MatchedEvent, matched_events
 from orbline.errors import OrblineError
 from orbline.network import Network
 from orbline.rundir import RunDir

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from orbline.db.match_events import MatchedEvent
+from orbline.db.matches import MatchedEvent
 from orbline.pictures import BLUE, GREEN, GREY, INK, RED, YELLOW, new_figure
 from orbline.spans import Span
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
