@@ -24,6 +24,7 @@ from .export.settings import ExportSettings
 from .housekeeping.settings import HousekeepingSettings
 from .ingest.settings import IngestSettings
 from .magnitude.settings import LocalSettings, MagnitudeSettings
+from .match.bright_settings import BrightnessSettings
 from .match.settings import MatchSettings
 from .notify.settings import NotifySettings
 from .orb.settings import OrbSettings
@@ -81,6 +82,7 @@ FILES = {
     "archive.pf": [Part(ArchiveSettings, note="The waveform archive.")],
     "housekeeping.pf": [Part(HousekeepingSettings, note="What is deleted, and when.")],
     "match.pf": [Part(MatchSettings, note="Matched filtering, off-line and live, and how templates are made.")],
+    "brightness.pf": [Part(BrightnessSettings, note="The search for emergent events by `orbline brightness`.")],
     "export.pf": [Part(ExportSettings, note="The SeedLink server.")],
     "orb2orb.pf": [Part(CopySettings, note="Copies to and from other systems' orbs.")],
     "outside.pf": [Part(OutsideSettings, note="Other agencies' catalogues.")],

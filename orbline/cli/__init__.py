@@ -37,6 +37,7 @@ _MODULES = (
     "tune",
     "templates",
     "match",
+    "brightness",
 )
 
 
