@@ -23,8 +23,8 @@ class Phases(StrEnum):
     PS = "PS"
 
 
-def _override(help: str, **more: Any) -> Any:
-    return typer.Option(help=help, show_default="match.pf's", rich_help_panel="Cutting", **more)
+def _override(help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, show_default="match.pf's", rich_help_panel="Cutting", **more)
 
 
 def build(
@@ -43,11 +43,16 @@ def build(
     min_magnitude: Annotated[float | None, typer.Option(help="Leave out smaller events, and those with none.")] = None,
     no_merge: Annotated[bool, typer.Option("--no-merge", help="Keep near-duplicates too.")] = False,
     phases: Annotated[Phases | None, _override("P on verticals, S on horizontals.", case_sensitive=False)] = None,
+    all_components: Annotated[bool | None, _override("Cut each phase on every component.", "--all-components")] = None,
     prepick: Annotated[float | None, _override("Seconds before each pick.")] = None,
     length: Annotated[float | None, _override("Seconds in each trace.")] = None,
     min_snr: Annotated[float | None, _override("What a trace needs over the noise.")] = None,
+    min_traces: Annotated[int | None, _override("Fewer make no template.")] = None,
+    max_stations: Annotated[int | None, _override("The nearest that have usable traces.")] = None,
+    channels: Annotated[str | None, _override("Over NET_STA_CHAN[_LOC].", metavar="PATTERN")] = None,
     lowcut: Annotated[float | None, _override("The filter's low corner, in Hz.")] = None,
     highcut: Annotated[float | None, _override("Its high corner; 0 for none.")] = None,
+    filt_order: Annotated[int | None, _override("Its corners.")] = None,
     samprate: Annotated[float | None, _override("Samples a second.")] = None,
 ) -> None:
     """Cut a template from each event of the catalogue, or of a file. It replaces the event's earlier one.
@@ -66,8 +71,15 @@ def build(
     if picks and not catalog:
         raise OrblineError("--picks adds picks to the events of --catalog; give that too")
     run, span, wanted = RunDir.open(folder), parse_span(start, end), event or []
-    given = {"phases": phases, "prepick": prepick, "length": length, "min_snr": min_snr}
-    given |= {"lowcut": lowcut, "highcut": highcut, "samprate": samprate}
+    given: dict[str, Any] = {"phases": phases, "all_components": all_components, "prepick": prepick}
+    given |= {"length": length, "min_snr": min_snr, "min_traces": min_traces, "max_stations": max_stations}
+    given |= {
+        "channels": channels,
+        "lowcut": lowcut,
+        "highcut": highcut,
+        "filt_order": filt_order,
+        "samprate": samprate,
+    }
     changes = pf.Map(pf.plain({key: value for key, value in given.items() if value is not None}), "the command line")
     rules, network = load(run), Network.load(run, responses=False)
     cutting = settings.read(Cutting, changes, base=rules.template)
@@ -132,7 +144,7 @@ def _remedy(reasons: Counter[str]) -> str:
         cut.NO_DATA: "name recordings that hold the events",
         cut.NO_NOISE: "name recordings that start earlier, or give --min-snr 0",
         cut.WEAK: "lower --min-snr, or try another band",
-    }.get(reasons.most_common(1)[0][0], "try a shorter --length, or other events")
+    }.get(reasons.most_common(1)[0][0], "try a shorter --length, a lower --min-traces, or other events")
 
 
 def _report(events: int, stored: "Stored", reasons: Counter[str]) -> None:
