@@ -1,6 +1,7 @@
 """A detection's picks, place and magnitude, on simulated waveforms with known answers."""
 
 import math
+from functools import cache
 
 import msgspec
 import numpy as np
@@ -11,7 +12,7 @@ from orbline.network import Network
 from orbline.packets import Match, decode, encode
 from orbline.processing import Processing
 from orbline.services.match.describe import Describer, needed
-from orbline.services.match.objections import CHANCE, NO_DATA, ONE_STATION
+from orbline.services.match.objections import CHANCE, NO_DATA, ONE_STATION, UNLIKE
 from orbline.services.match.scan import sample_of
 from orbline.services.match.settings import MatchSettings
 from orbline.stations import Epoch, Stations
@@ -22,15 +23,20 @@ from orbline.velocity import LayeredModel
 PROCESSING = Processing(50.0, 3.0, 18.0)
 PLACE = (46.0, 7.0, 6.0)
 THEN_NS, NOW_NS = 1_500_000_000 * NS, 1_500_086_400 * NS
-COUNT, BEFORE = 2048, 500
+COUNT, BEFORE = 1024, 300
 HZ = np.fft.rfftfreq(COUNT, 1 / 50)
 SPEEDS = {"P": 6.0, "S": 3.5}
 SITES = [(9, 2), (-4, 11), (-12, -3), (3, -14), (1, 2), (15, 13)]
 FIXED = MatchSettings(threshold_type="absolute", threshold=0.01)
 
 
+@cache
+def gain(band):
+    return Processing(50.0, *band).gain(HZ)
+
+
 def shaken(rng, band=(3, 18)):
-    spectrum = np.fft.rfft(rng.normal(size=COUNT)) * Processing(50.0, *band).gain(HZ)
+    spectrum = rng.normal(size=2 * len(HZ)).view(complex) * gain(band)
     return (samples := np.fft.irfft(spectrum)) / samples.std()
 
 
@@ -206,14 +212,18 @@ def test_one_station_is_not_enough_unless_the_others_shake_too_or_have_no_data()
     own = {channel: samples for channel, samples in scene.record().data.items() if ".S0." in channel}
     scene.record(scale=0).data |= own
     assert scene.describe(mad=0.25) == ONE_STATION
-    scene.record(likeness=0).data |= own
+    scene.record(likeness=0.5, delay_s=0.05).data |= own
     assert scene.describe(mad=0.5)[0].arrivals
     scene.record(scale=np.nan).data |= own
     assert len(scene.describe(mad=0.25)[0].arrivals) == 2
     assert scene.record(scale=np.nan).describe() == NO_DATA
 
 
+def test_a_large_earthquake_of_another_shape_is_refused():
+    assert Scene().record(scale=100, likeness=0.1).describe(mean=0.1) == UNLIKE
+
+
 def test_an_unlike_earthquake_in_the_band_of_the_template_is_refused():
     scene = Scene(band=(6, 9))
-    assert scene.record(likeness=0.2).describe(MatchSettings(), mean=0.2, mad=0.2) == CHANCE
+    assert scene.record(likeness=0.35).describe(MatchSettings(), mean=0.2, mad=0.2) == CHANCE
     assert scene.record(0.2, 1.0).describe(MatchSettings(), mean=0.2, mad=0.2)[0].arrivals

@@ -12,8 +12,8 @@ from orbline.times import to_ns
 
 from .decluster import Place
 from .lags import Comparison, Lag, Reading, read_phases
-from .objections import objection
-from .relative import amplitude_ratio, noise_window
+from .objections import NO_DATA, UNLIKE, objection
+from .relative import Ratio, amplitude_ratio, noise_window
 from .relocate import UNUSED, Fit, Solution, ray_to, relocate, stay
 from .scan import sample_of
 from .settings import MatchSettings
@@ -37,9 +37,13 @@ class Describer:
         comparison = Comparison(template, sample_of(template, match) - template.end, data, first)
         sign = -1 if settings.either_sign and match.total < 0 else 1
         readings = read_phases(comparison, _reach(template, settings), sign, settings.min_pick_correlation)
-        if reason := objection(comparison, match, readings, settings):
+        if not readings:
+            return NO_DATA
+        if (ratio := amplitude_ratio(comparison, readings)) is None:
+            return UNLIKE
+        if reason := objection(comparison, match, readings, ratio, settings):
             return reason
-        return self._origin(template, match, readings), self._magnitude(comparison, match, readings)
+        return self._origin(template, match, readings), self._magnitude(template, match, ratio)
 
     def _origin(self, template: Template, match: Match, readings: Sequence[Reading]) -> Origin:
         picked = [(reading.traces[0], reading.lag) for reading in readings if reading.lag]
@@ -97,13 +101,10 @@ class Describer:
         figures = round(fit.residual_s, 4), round(distance_km, 3), round(azimuth_deg, 2), round(back_deg, 2)
         return Arrival(pick, pick.phase, *figures, pick.uncertainty_s or 0, round(fit.weight, 3), fit.weight > 0)
 
-    def _magnitude(self, comparison: Comparison, match: Match, readings: Sequence[Reading]) -> Magnitude:
-        template = comparison.template
+    def _magnitude(self, template: Template, match: Match, ratio: Ratio) -> Magnitude:
         head = match.event, 1, match.known_ns, template.magtype, self._settings.auth
         if template.magnitude is None:
             return Magnitude(*head, None, reason=f"its template {template.name} has no magnitude")
-        if (ratio := amplitude_ratio(comparison, readings)) is None:
-            return Magnitude(*head, None, reason="its waveforms are not like the template's")
         uncertainty = None if ratio.uncertainty is None else round(ratio.uncertainty, 2)
         return Magnitude(*head, round(template.magnitude + ratio.value, 2), uncertainty)
 

@@ -66,16 +66,13 @@ def read_phases(comparison: Comparison, reach: int, sign: float, least_correlati
         curve = sign * correlate(trace.samples, data)
         if not math.isnan(curve[reach]):
             groups[station_of(trace.channel), trace.phase].append((trace, data, curve))
-    return [_read(comparison.template, *zip(*group, strict=True), least_correlation) for group in groups.values()]
+    return [_read(comparison.template, group, least_correlation) for group in groups.values()]
 
 
 def _read(
-    template: Template,
-    traces: Sequence[Trace],
-    data: Sequence[np.ndarray],
-    each_curve: Sequence[np.ndarray],
-    least_correlation: float,
+    template: Template, group: Sequence[tuple[Trace, np.ndarray, np.ndarray]], least_correlation: float
 ) -> Reading:
+    traces, data, each_curve = zip(*group, strict=True)
     processing, curves = template.processing, np.array(each_curve)
     at = reach = curves.shape[1] // 2
     mean, lag, gain = curves.sum(axis=0) / len(curves), None, 1.0

@@ -11,25 +11,30 @@ from orbline.channels import station_of
 from orbline.packets import Match
 
 from .lags import Comparison, Reading, fisher
-from .relative import noise_power, power
+from .relative import Ratio, noise_power, power
 from .settings import MatchSettings
 
 NO_DATA = "its waveforms are not there"
 ONE_STATION = "one station carries the sum"
 CHANCE = "such waveforms correlate this well by chance"
+UNLIKE = "its waveforms are mostly those of another source"
 _MAD_OVER_SIGMA = 0.6745
+_LEAST_LIKENESS = 0.25
+"""Below it, the template mostly lies on the wrong phases of a larger earthquake, and would list that twice."""
 _ALLOWANCE = 0.9
 """A true detection raises its own MAD too, by adding the template's spectrum to the data."""
 _SUPPORT_SIGMAS, _SUPPORT_POWER = 2.0, 3.0
 """The other stations bear a detection out by correlating, or else by rising this far above their noise."""
 
 
-def objection(comparison: Comparison, match: Match, readings: Sequence[Reading], settings: MatchSettings) -> str:
+def objection(
+    comparison: Comparison, match: Match, readings: Sequence[Reading], ratio: Ratio, settings: MatchSettings
+) -> str:
     """Empty if there is none."""
-    if not readings:
-        return NO_DATA
     if _is_local(comparison, match, readings):
         return ONE_STATION
+    if ratio.likeness < _LEAST_LIKENESS and 2 * sum(bool(reading.lag) for reading in readings) < len(readings):
+        return UNLIKE
     # Fisher's z lets a close likeness pass even where few traces of a narrow band could never reach the threshold.
     value = match.channels * fisher(abs(match.mean))
     by_mad = settings.threshold_type == "MAD"

@@ -24,10 +24,11 @@ _LONGEST_S_AFTER_P_S = 30.0
 
 
 class Ratio(NamedTuple):
-    """The common logarithm of the detection's amplitude over the template's."""
-
     value: float
+    """The common logarithm of the detection's amplitude over the template's."""
     uncertainty: float | None
+    likeness: float
+    """The share of that amplitude that has the template's shape: the correlation, were there no noise."""
 
 
 def noise_window(template: Template, trace: Trace) -> tuple[int, int]:
@@ -62,10 +63,10 @@ def amplitude_ratio(comparison: Comparison, readings: Sequence[Reading]) -> Rati
     weights = 1 / ((_NOISE_SCATTER * noises) ** 2 + (_PATH_SCATTER * projection**2) ** 2)
     excess = max(_median(powers, weights) - projection**2, 0.0)
     by_chance = 2 * _NOISE_SCATTER * float(np.linalg.norm(weights * noises) / weights.sum())
-    raised = projection**2 + (excess**3 / (excess**2 + by_chance**2) if excess else 0.0)
-    spread = 1.48 * _median(np.abs(projections / projection - 1), weights) / math.log(10)
+    amplitude = math.sqrt(projection**2 + (excess**3 / (excess**2 + by_chance**2) if excess else 0.0))
+    spread = 1.48 * _median(np.abs(projections - projection), weights) / amplitude / math.log(10)
     count = weights.sum() ** 2 / (weights**2).sum()
-    return Ratio(math.log10(raised) / 2, spread / math.sqrt(count) if len(rows) > 2 else None)
+    return Ratio(math.log10(amplitude), spread / math.sqrt(count) if len(rows) > 2 else None, projection / amplitude)
 
 
 def _measure(

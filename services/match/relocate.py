@@ -90,7 +90,7 @@ def relocate(place: Place, lags: Sequence[Lag], rays: Sequence[Ray | None]) -> S
     if len(known) < _LEAST_PICKS:
         return None
     wavelength_km = median_low(1 / (ray.slowness_s_km * lag.frequency_hz) for lag, ray in known)
-    (east_km, north_km, down_km, delay_s), fits, errors = _descend(*zip(*known, strict=True), wavelength_km)
+    (east_km, north_km, down_km, delay_s), fits, errors = _descend(known, wavelength_km)
     used = [ray.site for (_, ray), fit in zip(known, fits, strict=True) if fit.weight]
     if (
         len(used) < _LEAST_PICKS
@@ -105,10 +105,9 @@ def relocate(place: Place, lags: Sequence[Lag], rays: Sequence[Ray | None]) -> S
     return Solution(moved, delay_s, [next(in_turn) if ray else UNUSED for ray in rays], errors)
 
 
-def _descend(
-    lags: Sequence[Lag], rays: Sequence[Ray], wavelength_km: float
-) -> tuple[list[float], list[Fit], Uncertainty]:
+def _descend(known: Sequence[tuple[Lag, Ray]], wavelength_km: float) -> tuple[list[float], list[Fit], Uncertainty]:
     """The move east, north, down and in time. Slight damping keeps it finite where the picks leave it free."""
+    lags, rays = zip(*known, strict=True)
     delays_s, sigmas_s = _observed(lags)
     ends_km, slownesses = np.array([ray.end_km for ray in rays]), np.array([ray.slowness_s_km for ray in rays])
     lengths_km = np.linalg.norm(ends_km, axis=1)
@@ -152,5 +151,5 @@ def _uncertainty(covariance: np.ndarray, freedom: int) -> Uncertainty:
     minor_km, major_km = np.sqrt(np.abs(squares) * freedom * ((1 - _CONFIDENCE) ** (-2 / freedom) - 1)).tolist()
     depth_km, time_s = (np.sqrt(np.diag(covariance)[2:]) * stdtrit(freedom, (1 + _CONFIDENCE) / 2)).tolist()
     strike_deg = math.degrees(math.atan2(*axes[:, 1])) % 180
-    figures = (round(each, 4) for each in (major_km, minor_km, strike_deg, depth_km, time_s))
+    figures = round(major_km, 4), round(minor_km, 4), round(strike_deg, 1), round(depth_km, 4), round(time_s, 4)
     return Uncertainty(tuple(float(f"{value:.6g}") for value in covariance.ravel()), *figures, _CONFIDENCE)
