@@ -9,8 +9,10 @@ import engines
 import numpy as np
 import pytest
 from four_quakes import SCENARIO
+from typer.testing import CliRunner
 
 from orbline import settings, simulate
+from orbline.cli import build
 from orbline.errors import OrblineError
 from orbline.network import Network
 from orbline.rundir import RunDir
@@ -123,12 +125,13 @@ def test_refusals(survey, emergent, changes, message):
         survey(emergent, **changes)
 
 
-def test_the_command_tells_new_from_known_and_cuts_templates(cli, replayed, tmp_path):
+def test_the_command_tells_new_from_known_and_cuts_templates(replayed, tmp_path):
     run, new = shutil.copytree(replayed[0], tmp_path / "run"), engines.quake(205, 2, 4, 8, magnitude=1.5)
     (run / "pf/brightness.pf").write_text("moveout_tolerance 0.3\n")
     stream = simulate.stream(replace(SCENARIO, events=[*SCENARIO.events, new]))
     options = "--start", iso(START_NS + 60 * NS), "--format", "csv", "--templates", "--plot", tmp_path / "scan.svg"
-    done = cli("brightness", run, bright.written(stream, tmp_path / "data.mseed"), *options)
+    words = "brightness", run, bright.written(stream, tmp_path / "data.mseed"), *options
+    done = CliRunner().invoke(build(), list(map(str, words)), catch_exceptions=False)
     assert done.stdout.startswith("time,latitude,longitude,depth_km,magnitude,magtype,event_id,brightness,coherence,")
     rows = list(csv.DictReader(io.StringIO(done.stdout)))
     assert [row["known"] for row in rows] == ["yes", "yes", "yes", "no"]

@@ -28,8 +28,8 @@ Layout = Mapping[tuple[int, int], Sequence[str]]
 """The channels of each row of the envelopes and each phase, 0 for P and 1 for S."""
 _CELLS_A_WINDOW = 30
 """The threshold changes this often in mad_window."""
-_COMPARED = 1 / 6
-"""Coherence is measured, and the onset sought, within this share of `background` of a peak."""
+_COMPARED = 1 / 3
+"""Coherence is measured within this share of `background` of a peak. The onset is sought half as far back."""
 INCOHERENT, FEW, ECHO = "peaks that are not coherent", "peaks on too few stations", "peaks of a brighter event's waves"
 
 
@@ -193,7 +193,7 @@ class Scanner:
 
     def _onset(self, envelopes: np.ndarray, first: int, peak: int) -> tuple[int, tuple[float, float, float]]:
         """The origin time and node at which the envelopes rise most. Their peaks lag the arrivals, and unevenly."""
-        start, count, rise = peak - self._compared, self._compared + self._near, self._rise
+        start, count, rise = peak - self._compared // 2, self._compared // 2 + self._near, self._rise
         around = envelopes[:, :, start - rise : start + count + self._moveout + rise]
         means = sliding_window_view(np.nan_to_num(around), rise, axis=2).mean(axis=3)[:, :, :-1]
         rises = np.where(np.isfinite(around[:, :, rise:-rise]), means[:, :, rise:] - means[:, :, :-rise], np.nan)

@@ -63,6 +63,8 @@ def find_bright_events(
         raise OrblineError("no channel has usable data in that time; see --start, --end, and lowcut in brightness.pf")
     stored = db.read_events(database, chunks[0][0] - 60 * NS, chunks[-1][1] + 60 * NS, false=True)
     known = _known(finds, stored)
+    if cutting:
+        _make_templates(run, [find for find in finds if find not in known], network, data, cutting)
     rows = [_row(find, known.get(find)) for find in finds]
     listing.write_rows(rows, _TABLE_COLUMNS if format == "table" else COLUMNS, format, sys.stdout)
     for reason, count in dropped.most_common():
@@ -72,8 +74,6 @@ def find_bright_events(
         *(outline.recorded_s / 3600, f"{len(survey.nodes.places):,}", f"{survey.grid_nodes:,}"),
         *(time.monotonic() - began, len(finds) - len(known), len(known)),
     )
-    if cutting:
-        _make_templates(run, [find for find in finds if find not in known], network, data, cutting)
     if plot:
         pictures.save(draw(outline, finds, known.keys(), survey.positions, settings.threshold), plot)
 

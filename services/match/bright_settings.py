@@ -32,7 +32,7 @@ class BrightnessSettings:
     )
     mad_window: float = setting(300.0, "The deviation is of this much time round a peak.", unit="s", min=20, max=3600)
     min_coherence: float = setting(
-        0.6, "Least median correlation of a station's envelope with the sum of the others'.", min=-1, max=1
+        0.55, "Least median correlation of a station's envelope with the sum of the others'.", min=-1, max=1
     )
     min_stations: int = setting(4, "That must have data and correlate so well.", min=2, max=200)
     trig_int: float = setting(
