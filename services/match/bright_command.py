@@ -5,6 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ def find_bright_events(
     jobs: int,
 ) -> None:
     began = time.monotonic()
-    cutting = match_settings.load(run).template if templates else None
+    cutting = replace(match_settings.load(run).template, min_snr=settings.min_snr) if templates else None
     database, network, data = db.open_database(run), Network.load(run, responses=False), open_waveforms(run, paths)
     survey = Survey(run, network, settings, data, bounds)
     chunks, finds, dropped = survey.chunks(jobs), list[Find](), Counter(data.dropped)

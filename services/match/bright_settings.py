@@ -42,6 +42,7 @@ class BrightnessSettings:
         min=0.1,
         max=600,
     )
+    min_snr: float = setting(1.3, "For templates of finds, in place of match.pf's: their onsets are weak.", min=0)
 
     def __post_init__(self) -> None:
         if not self.highcut / 1000 <= self.lowcut < self.highcut:
