@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 PYOCTO_VENV ?= $(VENV)-pyocto
+EQCORRSCAN_VENV ?= $(VENV)-eqcorrscan
 # Names of the cases that `make quality` runs. Empty: all.
 CASES ?=
 # Options for benchmarks/chaos.py.
@@ -15,7 +16,8 @@ BIN := $(VENV)/bin
 ORBLINE := $(BIN)/orbline
 INSTALLED := $(VENV)/.installed
 PYOCTO := $(PYOCTO_VENV)/.installed
-BENCH := PYOCTO_PYTHON=$(PYOCTO_VENV)/bin/python $(BIN)/python
+EQCORRSCAN := $(EQCORRSCAN_VENV)/.installed
+BENCH := PYOCTO_PYTHON=$(PYOCTO_VENV)/bin/python EQCORRSCAN_PYTHON=$(EQCORRSCAN_VENV)/bin/python $(BIN)/python
 
 .PHONY: help install kernels demo demo-live live test lint quality chaos bench bench-live docs
 .NOTPARALLEL:
@@ -46,6 +48,13 @@ $(INSTALLED): pyproject.toml | $(BIN)/pip
 $(PYOCTO):
 	test -x $(PYOCTO_VENV)/bin/pip || $(PYTHON) -m venv $(PYOCTO_VENV)
 	$(PYOCTO_VENV)/bin/pip install --quiet --disable-pip-version-check pyocto==0.2.2 pyproj
+	@touch $@
+
+# EQcorrscan fails with ObsPy 1.5. Building it needs a C compiler and FFTW's headers (Debian: libfftw3-dev).
+$(EQCORRSCAN):
+	test -x $(EQCORRSCAN_VENV)/bin/pip || $(PYTHON) -m venv $(EQCORRSCAN_VENV)
+	$(EQCORRSCAN_VENV)/bin/pip install --quiet --disable-pip-version-check numpy scipy obspy==1.4.2 'setuptools<80' wheel
+	$(EQCORRSCAN_VENV)/bin/pip install --quiet --disable-pip-version-check --no-build-isolation eqcorrscan==0.5.2
 	@touch $@
 
 # Fills Numba's cache once, so that parallel tests do not each compile and no timing includes it.
@@ -84,18 +93,19 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy orbline services supervisor
 
-quality: kernels $(if $(CASES),$(if $(filter italy_speed,$(CASES)),$(PYOCTO)),$(PYOCTO))
+quality: kernels $(if $(CASES),$(if $(filter italy_speed,$(CASES)),$(PYOCTO)) $(if $(filter match_agreement,$(CASES)),$(EQCORRSCAN)),$(PYOCTO) $(EQCORRSCAN))
 	$(BENCH) benchmarks/quality.py $(CASES)
 
 chaos: kernels
 	$(BIN)/python benchmarks/chaos.py $(CHAOS)
 
-bench: kernels $(PYOCTO)
+bench: kernels $(PYOCTO) $(EQCORRSCAN)
 	$(BENCH) benchmarks/orb.py
 	$(BENCH) benchmarks/detector.py
 	$(BENCH) benchmarks/replay.py
 	$(BENCH) benchmarks/associator.py
 	$(BENCH) benchmarks/catalogue.py
+	$(BENCH) benchmarks/matcher.py
 
 bench-live: kernels
 	$(BIN)/python benchmarks/throughput.py
