@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import njit, types
 from numba.extending import intrinsic
 
@@ -100,18 +100,18 @@ def transform(one: np.ndarray, other: np.ndarray, table: np.ndarray, out: np.nda
         passes += 1
     here, there = (out, spare) if passes % 2 else (spare, out)
     for at in range(0, size // 8, _LANES):
-        _first_butterfly(one, other, twiddles, here, at)
+        _first_butterfly(one, other, twiddles, here, at)  # type: ignore[call-arg]
     stride = 8
     while stride < size:
         if size == 4 * stride or size == 16 * stride:
             for base in range(0, size // 4, stride):
                 for at in range(base, base + stride, _LANES):
-                    _butterfly(here, roots, there, at, base, stride, 4)
+                    _butterfly(here, roots, there, at, base, stride, 4)  # type: ignore[call-arg]
             stride *= 4
         else:
             for base in range(0, size // 8, stride):
                 for at in range(base, base + stride, _LANES):
-                    _butterfly(here, roots, there, at, base, stride, 8)
+                    _butterfly(here, roots, there, at, base, stride, 8)  # type: ignore[call-arg]
             stride *= 8
         here, there = there, here
 

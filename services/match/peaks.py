@@ -67,7 +67,7 @@ def local_peaks(
 
 
 @njit(nogil=True)
-def _may_reach(sums: np.ndarray, live: np.ndarray, floor: float, least_mean: float) -> bool:
+def _may_reach(sums: np.ndarray, live: np.ndarray, floor: np.float32, least_mean: np.float32) -> bool:
     """It has no branch, so it vectorises, and most cells need nothing more. It errs towards yes."""
     reached = False
     for i in range(len(sums)):
