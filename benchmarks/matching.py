@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
-from cases import Figure, false_share, within
+from cases import Figure, percent, within
 from commands import Run, orbline, real_data, score
 
 from orbline import db
@@ -29,20 +29,25 @@ def match_ridgecrest(work: Path) -> Iterator[Figure]:
     yield within("matched", scores["matched"], 29, note=f"of {scores['reference']}")
     yield within("twins", scores["twins"], 0, 0)
     false = len(read_catalogue(_matched(backwards, data)))
-    yield false_share("time-reversed templates, detections", _detections(backwards), _detections(run), 1)
-    yield false_share("time-reversed templates, events", false, scores["found"], 1)
+    for name, counts in (
+        ("detections", (_detections(backwards), _detections(run))),
+        ("events", (false, scores["found"])),
+    ):
+        yield within(
+            f"{name} of time-reversed templates, %", percent(*counts), most=1, note="({} beside {})".format(*counts)
+        )
 
 
 def match_sanetsch(work: Path, every_template: bool = True) -> Iterator[Figure]:
-    """The target holds for the largest event as the template. The others are tried beside it."""
+    """The target is judged with the first event as the template. Each of the others is tried beside it."""
     data, blank = real_data("waveforms/swiss_sanetsch_2019"), work / "blank"
     Run.init(blank, data)
-    events = sorted(read_catalogue(data / "reference.csv"), key=lambda event: -(event.magnitude or 0))
+    events = read_catalogue(data / "reference.csv")
     for event in events if every_template else events[:1]:
         run = Run(shutil.copytree(blank, work / event.event_id))
         known = "--catalog", data / "reference.csv", "--picks", data / "picks.csv", "--event", event.event_id
         orbline("templates", "build", run.folder, data / "waveforms", *known)
-        scores, name = score(_matched(run, data), data / "reference.csv"), f"ML {event.magnitude:.1f} as the template"
+        scores, name = score(_matched(run, data), data / "reference.csv"), f"ML {event.magnitude:.2f} as the template"
         figures = (
             within(f"{name}, matched", scores["matched"], 8, note=f"of 8 ({scores['found']} found)"),
             within(f"{name}, magnitude error", scores["magnitude_error"], most=0.2),

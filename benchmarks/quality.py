@@ -9,6 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import agreement
+import bright
 import cases
 import matching
 import tuning
@@ -17,7 +19,7 @@ from commands import Failure
 
 from orbline.errors import OrblineError
 
-CASES = cases.CASES | matching.CASES | tuning.CASES
+CASES = cases.CASES | matching.CASES | agreement.CASES | bright.CASES | tuning.CASES
 _ROW = "{:<20} {:<50} {:<13} {:<6} {}"
 _VERDICTS = {True: "pass", False: "FAIL", None: "-"}
 

@@ -50,6 +50,8 @@ _TABLE_STYLES = {
     "sum": ("sum", ".2f"),
     "mads": ("MAD", ".1f"),
     "channels": ("chans", ""),
+    "brightness": ("brightness", ".1f"),
+    "coherence": ("coherence", ".2f"),
 }
 _FLAG_LETTERS = {
     "depth_unconstrained": "u",

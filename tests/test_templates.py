@@ -37,7 +37,8 @@ NEAREST = STATIONS[0].name
 
 def cut_at(repeats, seconds=FIRST_S, picks=None, channels=None, network=NETWORK, fetch=None, **cutting):
     event = KnownEvent(f"e{seconds:g}", at(seconds), *repeats.source_place, 2.0, "ml", picks or {})
-    return cut.cut_template(event, network, channels or [*repeats.samples], fetch or repeats.fetch, Cutting(**cutting))
+    rules = Cutting(**{"length": 3.0, "lowcut": 3.0, "highcut": 18.0, "all_components": False} | cutting)
+    return cut.cut_template(event, network, channels or [*repeats.samples], fetch or repeats.fetch, rules)
 
 
 def arrival(repeats, channel, seconds=FIRST_S):
@@ -221,7 +222,7 @@ def test_build_reads_a_file_and_recordings_and_says_why_an_event_gives_nothing(r
     said = command("build", run, replayed[1] / "waveforms", "--catalog", file, "--max-stations", 2)
     assert "Made 1 template from 2 events" in said and f"1 not made: {cut.NO_DATA}" in said
     assert [(row["name"], row["predicted"], row["magnitude"]) for row in listed(run)] == [
-        (cut.name_of(at(45)), "6", "")
+        (cut.name_of(at(45)), "12", "")
     ]
 
 

@@ -51,8 +51,8 @@ def recorded(tmp_path_factory):
         trace.stats.starttime += LATE_S
     trace = stream.select(station=NOISY.code, component="Z")[0]
     rough = np.diff(trace.data[:2000]).std()
-    for first in random.integers(500, 23_500, 110):
-        trace.data[first : first + 30] += random.normal(0, 2.2 * rough, 30).astype(trace.data.dtype)
+    for first in np.arange(400, 23_500, 270) + random.integers(0, 40, 86):
+        trace.data[first : first + 30] += random.normal(0, 2.6 * rough, 30).astype(trace.data.dtype)
     stream.write(str(folder / "all.mseed"), "MSEED")
     return folder
 
@@ -132,6 +132,15 @@ def test_settings_that_find_everything_stay(cli, applied, recorded, tmp_path):
     done = cli("tune", applied, recorded / "all.mseed", *options, *QUICK)
     assert "The present settings stay" in done.stderr
     assert (done.stdout, texts(applied)) == ("", before)
+
+
+def test_a_lower_false_rate_is_written_though_it_finds_no_more_and_line_endings_stay(cli, applied, recorded, tmp_path):
+    path = shutil.copytree(applied, tmp_path / "run") / "pf/orbassoc.pf"
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    options = "--false-per-day", 0.01, "--end", "2024-01-01T00:01:00", "--apply"
+    assert "lower false rate" in cli("tune", tmp_path / "run", recorded / "all.mseed", *options, *QUICK).stderr
+    assert pf.parse(path.read_text())["false_events_per_day"] == "0.01"
+    assert path.read_bytes().count(b"\n") == path.read_bytes().count(b"\r\n")
 
 
 def test_without_a_reference_it_finds_the_events_too(cli, untuned, recorded, tmp_path):

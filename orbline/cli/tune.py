@@ -71,6 +71,6 @@ def tune(
         sys.stdout.write(tune_and_report(run, request, output, apply))
     if apply:
         proposal.apply(run, output)
-    elif proposal.exists(output):
+    elif proposal.can_apply(run, output):
         elsewhere = "" if output == folder / "tune" else f" --output {output}"
         log.info("nothing is changed yet; next: orbline tune %s --apply%s", folder, elsewhere)

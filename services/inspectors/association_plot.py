@@ -98,6 +98,8 @@ def _moveout(axes: "Axes", inquiry: Inquiry) -> None:
         time_s = ((each.pick.time_ns if each.pick else each.time_ns) - place.time_ns) / NS
         marker = "os"[each.phase] if each.pick else "x"
         axes.plot(each.distance_km, time_s, marker, color=_COLOURS[each.phase] if each.pick else GREY, markersize=5)
+        axes.plot(each.distance_km, (each.time_ns - place.time_ns) / NS, "_", color=INK, markersize=9)
+    axes.plot([], [], "_", color=INK, markersize=9, label="due, with the station's learned delay")
     axes.plot([], [], "o", color=INK, markersize=5, label="a pick fits")
     axes.plot([], [], "x", color=GREY, markersize=5, label="none")
     axes.set(xlabel="Distance, km", ylabel="Seconds after the origin", xlim=(0, distances[-1]), ylim=(0, None))

@@ -9,7 +9,7 @@ from orbline import geo
 from orbline.templates import Template, Trace
 from orbline.times import NS
 
-from .lags import _interpolated
+from .lags import interpolated
 
 _APART_KM = 30.0
 """Further than catalogues misplace an event."""
@@ -61,7 +61,7 @@ def _height(curve: np.ndarray) -> float:
     """Of its highest peak, which may lie between samples, and so need not have the highest sample."""
     inner = curve[1:-1]
     tops = np.flatnonzero((inner > curve[:-2]) & (inner >= curve[2:]) & (inner > _RIVAL * max(curve.max(), 0))) + 1
-    return max((_interpolated(at, *curve[at - 1 : at + 2].tolist()).height for at in tops.tolist()), default=0.0)
+    return max((interpolated(at, *curve[at - 1 : at + 2].tolist()).height for at in tops.tolist()), default=0.0)
 
 
 def _by_lag(own: Trace, other: Trace) -> tuple[np.ndarray, np.ndarray]:

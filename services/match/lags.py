@@ -100,7 +100,7 @@ def _read(
     )
 
 
-class _Peak(NamedTuple):
+class Peak(NamedTuple):
     height: float
     at: int
     fraction: float
@@ -108,11 +108,11 @@ class _Peak(NamedTuple):
     """Radians a sample."""
 
 
-def _best_peak(curve: np.ndarray) -> _Peak | None:
+def _best_peak(curve: np.ndarray) -> Peak | None:
     """None if the highest may lie outside the curve or in a gap, or if it could be a skipped cycle."""
     inner = curve[1:-1]
     tops = np.flatnonzero((inner > curve[:-2]) & (inner >= curve[2:]) & (inner > 0)) + 1
-    peaks = sorted((_interpolated(at, *curve[at - 1 : at + 2].tolist()) for at in tops.tolist()), reverse=True)
+    peaks = sorted((interpolated(at, *curve[at - 1 : at + 2].tolist()) for at in tops.tolist()), reverse=True)
     if not peaks or np.fmax.reduce(curve) > peaks[0].height:
         return None
     best, middle = peaks[0], len(curve) // 2
@@ -120,11 +120,11 @@ def _best_peak(curve: np.ndarray) -> _Peak | None:
     return best if best is nearest or fisher(best.height) - fisher(peaks[1].height) >= _CLEAR_LEAD else None
 
 
-def _interpolated(at: int, before: float, top: float, after: float) -> _Peak:
+def interpolated(at: int, before: float, top: float, after: float) -> Peak:
     """By the cosine through three samples. A parabola would pull the peak towards the nearest sample."""
     turn = math.acos(min(max((before + after) / (2 * top), -0.9), 1 - 1e-12))
     angle = math.atan((after - before) / (2 * top * math.sin(turn)))
-    return _Peak(min(top / math.cos(angle), 1.0), at, angle / turn, turn)
+    return Peak(min(top / math.cos(angle), 1.0), at, angle / turn, turn)
 
 
 def fisher(correlation: float) -> float:

@@ -12,17 +12,21 @@ from orbline.settings import pattern, setting
 class Cutting:
     """How a template is made of an event."""
 
-    phases: str = setting("PS", "P on verticals, S on horizontals, or both.", choices=("P", "S", "PS"))
-    all_components: bool = setting(False, "Cut each phase on every component.")
+    phases: str = setting("PS", "Which phases are cut.", choices=("P", "S", "PS"))
+    all_components: bool = setting(
+        True, "Cut each phase on every component; with no, P on verticals and S on horizontals."
+    )
     prepick: float = setting(0.3, "A trace starts this long before its pick.", unit="s", min=0, max=600)
-    length: float = setting(3.0, "Of each trace.", unit="s", min=0.1, max=600)
+    length: float = setting(4.0, "Of each trace.", unit="s", min=0.1, max=600)
     min_snr: float = setting(2.0, "Least root mean square of a trace, over that of the noise before the event.", min=0)
-    min_traces: int = setting(6, "Fewer make no template, unless the network cannot give so many.", min=1, max=1000)
+    min_traces: int = setting(
+        6, "Fewer make no template, but two thirds of those with data are enough.", min=1, max=1000
+    )
     max_stations: int = setting(15, "Of those with usable traces, the nearest.", min=1, max=150)
     channels: str = setting(".*", "Pattern over NET_STA_CHAN[_LOC] for the channels to use.", parse=pattern)
     samprate: float = setting(50.0, "Templates and data are brought to this rate.", unit="Hz", min=0.1, max=2000)
-    lowcut: float = setting(3.0, "Low corner of the zero-phase filter.", unit="Hz", min=0.001)
-    highcut: float = setting(18.0, "High corner; 0 for none.", unit="Hz", min=0)
+    lowcut: float = setting(1.5, "Low corner of the zero-phase filter.", unit="Hz", min=0.001)
+    highcut: float = setting(15.0, "High corner; 0 for none.", unit="Hz", min=0)
     filt_order: int = setting(4, "Corners of the Butterworth filter.", min=1, max=8)
 
     def __post_init__(self) -> None:

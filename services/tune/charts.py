@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from orbline.compare import CatalogueEvent
+from orbline.packets import Origin
 from orbline.pictures import BLUE, FAINT, GREY, INK, RED, new_figure
 from orbline.times import NS
 
@@ -42,20 +42,15 @@ def draw(tuning: Tuning) -> Figure:
 
 
 def _trade_off(axes: Axes, tuning: Tuning, outcome: Outcome, name: str, colour: str, lowest: float) -> None:
-    def height(origins: Sequence, threshold: float | None = None) -> float:
-        score = tuning.scorer.score(origins, "all", threshold)
+    def height(origins: Sequence[Origin]) -> float:
+        score = tuning.scorer.score(origins, "all")
         return 100 * score.matched / score.reference if score.reference else score.others
 
-    chance = outcome.chance
-    rate = chance.per_day(outcome.threshold)
     if outcome.plan.by_odds:
-        levels = np.arange(PROBE, max(outcome.threshold, *chance.significances, PROBE) + 5, 0.2)
-        rates = np.array([chance.fitted_per_day(level) for level in levels])
-        heights = np.array([height(outcome.probed, level) for level in levels])
-        counted = levels <= max(chance.significances, default=-np.inf)
-        axes.plot(rates, heights, color=colour, linestyle="--", linewidth=1)
-        axes.plot(rates[counted], heights[counted], color=colour, linewidth=2)
-        rate = chance.fitted_per_day(outcome.threshold)
+        runs = sorted(({PROBE: outcome.probed} | outcome.nearby | {outcome.threshold: outcome.origins}).items())
+        rates = [outcome.false_per_day(level) for level, _ in runs]
+        axes.plot(rates, [height(origins) for _, origins in runs], ".-", color=colour, linewidth=1.2)
+    rate = outcome.false_per_day(outcome.threshold)
     marker = "o" if rate >= lowest else "<"
     axes.plot(max(rate, 1.1 * lowest), height(outcome.origins), marker, color=colour, markersize=8, label=name)
 

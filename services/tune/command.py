@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from orbline import listing
+from orbline.errors import OrblineError
 from orbline.network import Network
 from orbline.rundir import RunDir, write_atomically
 
@@ -47,8 +48,12 @@ def tune_and_report(run: RunDir, request: Request, folder: Path, to_apply: bool)
         DetectSettings.load(name, run)  # Its errors and warnings name file and line; those of a trial would not.
     network, present = Network.load(run, responses=False), Plan.load(run, names, shapes)
     texts = proposal.read_texts(run, present.files)
-    if to_apply:
-        proposal.require_last_layer(run, present.files)
+    if overridden := proposal.overridden(run, present.files):
+        if to_apply:
+            raise OrblineError(overridden)
+        log.warning("%s", overridden)
+    if folder.exists() and not folder.is_dir():
+        raise OrblineError(f"{folder} is a file; --output names the folder for the report")
     folder.mkdir(parents=True, exist_ok=True)
     quiet = [logging.getLogger(name) for name in ("orbline.settings", DetectSettings.__module__)]
     for logger in quiet:

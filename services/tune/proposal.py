@@ -34,17 +34,22 @@ def read_texts(run: RunDir, names: Iterable[str]) -> dict[str, str]:
     return {name: read_text(path) if (path := _path(run, name)).exists() else "" for name in names}
 
 
-def require_last_layer(run: RunDir, names: Iterable[str]) -> None:
+def overridden(run: RunDir, names: Iterable[str]) -> str:
+    """Why writing one of these files would not take effect; empty if it would."""
     for name in names:
-        layers, own = pf.which(name, run), _path(run, name)
-        if later := [path for path in layers[-1:] if path != own and path.parent != SHIPPED]:
-            raise OrblineError(
-                f"--apply writes {own}, but {later[0]} would override it; make the changes there by hand"
-            )
+        own = _path(run, name)
+        for last in pf.which(name, run)[-1:]:
+            if last != own and last.parent != SHIPPED:
+                return f"--apply cannot change {own}, as {last} would override it; make such changes there by hand"
+    return ""
+
+
+def can_apply(run: RunDir, folder: Path) -> bool:
+    names = [change.name for change in _load(folder)]
+    return bool(names) and not overridden(run, names)
 
 
 def diff(changes: Iterable[Change]) -> str:
-    """`patch -p1` takes it in the run folder."""
     lines: list[str] = []
     for change in changes:
         old, new = (text.splitlines() for text in (change.before, change.after))
@@ -57,15 +62,12 @@ def save(changes: list[Change], folder: Path) -> None:
     write_atomically(_saved(folder), msgspec.json.encode(changes))
 
 
-def exists(folder: Path) -> bool:
-    return bool(_load(folder))
-
-
 def apply(run: RunDir, folder: Path) -> None:
     """Files that hold the new text already are passed over, so an apply that was cut short can be repeated."""
     changes = _load(folder)
     names = [change.name for change in changes]
-    require_last_layer(run, names)
+    if problem := overridden(run, names):
+        raise OrblineError(problem)
     texts = read_texts(run, names)
     for change in changes:
         if texts[change.name] not in (change.before, change.after):
@@ -75,7 +77,9 @@ def apply(run: RunDir, folder: Path) -> None:
             )
     due = [change for change in changes if texts[change.name] == change.before]
     for change in due:
-        backup = replace_file(_path(run, change.name), change.after.encode())
+        path = _path(run, change.name)
+        newline = "\r\n" if path.exists() and b"\r\n" in path.read_bytes() else "\n"
+        backup = replace_file(path, change.after.replace("\n", newline).encode())
         log.info("wrote pf/%s.pf%s", change.name, f"; the old one is {backup.name}" if backup else "")
     if not due:
         log.info("there is nothing to write")

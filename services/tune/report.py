@@ -47,9 +47,9 @@ def page(tuning: Tuning, budget: Budget, diff: str, name: str) -> str:
         _text(_method(tuning, budget), "note"),
         f'<img alt="Events against the false rate, and over time" src="data:image/svg+xml;base64,{picture}">',
         _text(
-            "A curve shows what moving the threshold would do, and its mark is the threshold as set. The false rate is "
-            "fitted to time shifts that took no part in the search, and errs on the high side. Dashes go beyond the "
-            "events that were counted. An arrow is a rate below the axis.",
+            "Each dot is a run at another threshold, and the large one is the threshold as set. The false rate is "
+            "fitted to time-shifted stations. It errs on the high side, the more so the fewer hours were shifted. "
+            "An arrow is a rate below the axis.",
             "note",
         ),
         "<h2>Bands</h2>",
@@ -86,12 +86,14 @@ def _method(tuning: Tuning, budget: Budget) -> str:
 def _bands(tuning: Tuning) -> Iterable[summary.Row]:
     plans = {"before": tuning.verdict.before.plan, summary.second_name(tuning).lower(): tuning.verdict.tried.plan}
     for detector in tuning.verdict.tried.plan.detectors:
+        if not any(map(tuning.verdict.tried.plan.detector(detector).bands_of, tuning.material.rates_hz)):
+            continue
         for when, plan in plans.items():
             for index, band in plan.local_bands(detector).items():
                 low_hz, high_hz = filters.passband(band.filter)
                 corners = f"{low_hz:g} to {high_hz:g}" if high_hz < float("inf") else f"above {low_hz:g}"
                 figures = (f"{value:g}" for value in (band.sta_twin, band.lta_twin, band.thresh))
-                yield detector, str(index + 1), when, corners, *figures, f"{band.det_tmin:g} to {band.det_tmax:g}"
+                yield detector, f"bands.{index}", when, corners, *figures, f"{band.det_tmin:g} to {band.det_tmax:g}"
 
 
 def _missed(tuning: Tuning) -> list[str]:

@@ -126,12 +126,13 @@ class Search:
             left += (len(bands.slots) - before) * len(_WITHIN)
         for within in _WITHIN:
             for name, index in bands.slots:
-                bands.refine((name, index), evidence, within, turns(f"{name}, band {index + 1}"), next(seeds))
+                bands.refine((name, index), evidence, within, turns(f"{name}, bands.{index}"), next(seeds))
         self.trials += bands.trials
         return self._probe([bands.plan])[0]
 
     def _tune_associator(self, start: Candidate) -> Candidate:
-        space, threshold = RuleSpace(), self._nominal(start.plan)
+        with_s = any(arrival.phase == "S" for origin in start.origins for arrival in origin.arrivals)
+        space, threshold = RuleSpace(with_s), self._nominal(start.plan)
         best = self._merit(start.origins, threshold), start
 
         def merit(point: Point, origins: list[Origin]) -> float:

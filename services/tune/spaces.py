@@ -84,14 +84,9 @@ class BandSpace(Space):
 class RuleSpace(Space):
     """Factors on the settings of every local grid."""
 
-    def __init__(self) -> None:
-        factors = {
-            "cluster_twin": (0.7, 1.6),
-            "P_deltim": (0.4, 2.5),
-            "S_deltim": (0.4, 2.5),
-            "model_error": (0.4, 2.5),
-        }
-        super().__init__(factors)
+    def __init__(self, with_s: bool) -> None:
+        widths = ("P_deltim", "model_error", *["S_deltim"] * with_s)
+        super().__init__({"cluster_twin": (0.7, 1.6)} | dict.fromkeys(widths, (0.4, 2.5)))
 
     def plan(self, point: Mapping[str, float], start: Plan) -> Plan:
         plan = start

@@ -11,6 +11,7 @@ from orbline.packets import Detection
 from orbline.times import NS
 
 from .bench import by_stream
+from .plan import rounded
 from .scoring import Part
 from .tuner import Tuning
 from .verdict import Outcome
@@ -27,8 +28,11 @@ def decision(tuning: Tuning) -> str:
 def headline(tuning: Tuning) -> list[str]:
     """For the terminal."""
     lines = [
-        f"{name}: {before} before, {after} {second_name(tuning).lower()}" for name, before, after in totals(tuning)[:4]
+        f"{name}: {before} before, {after} {second_name(tuning).lower()}" for name, before, after in totals(tuning)[:5]
     ]
+    comparison = tuning.scorer.compare(tuning.verdict.tried.origins)
+    if comparison.reference and comparison.found and not comparison.matches:
+        lines.append("no event matches the reference: check its seconds and time zone, or widen --seconds and --km")
     return [*(f"{each.station}: {each.describe()}" for each in tuning.repairs), *lines, decision(tuning)]
 
 
@@ -54,8 +58,9 @@ def totals(tuning: Tuning) -> list[Row]:
         f"{kind}, held out": found("held out"),
         f"{kind}, searched": found("searched"),
         "All events": lambda outcome: str(len(outcome.origins)),
-        f"Time-shifted events ({tolerated:g} a day tolerated)": lambda outcome: (
-            f"{outcome.false_events} in {24 * outcome.chance.days:.1f} h"
+        "Events in fresh time shifts": lambda outcome: f"{outcome.false_events} in {24 * outcome.chance.days:.1f} h",
+        f"False events a day, fitted ({tolerated:g} tolerated)": lambda outcome: (
+            f"{rounded(outcome.false_per_day(outcome.threshold)):g}"
         ),
     }
     if scorer.reference:

@@ -38,7 +38,7 @@ _SAMPLES_PER_CORE_MINUTE, _LEAST_SAMPLES = 2_000_000, 5_000_000
 """How much of the data the search takes. Of more, it could try too little."""
 _LEAST_REFERENCE = 6
 """With fewer events, minutes are held out instead."""
-_CLOSING_RUNS = 10
+_CLOSING_RUNS = 14
 """What the verdict costs, in runs over all the data."""
 
 
@@ -67,6 +67,12 @@ def tune(network: Network, shapes: Mapping[str, GridShape], present: Plan, reque
 
     jobs = request.jobs or usable_cores()
     times = [event.time_ns for event in reference if event.time_ns in material.recorded]
+    if 0 < len(times) < _LEAST_REFERENCE:
+        log.warning(
+            "the recordings hold only %d of the reference events, so the other events count for most", len(times)
+        )
+    if analysed and not any(each.time_ns in material.by_station.get(station_of(each.channel), ()) for each in analysed):
+        log.warning("no pick of %s lies within the recordings of its station, so none is used", request.picks)
     held_out = hold_out(material.recorded, times if len(times) >= _LEAST_REFERENCE else ())
     samples = max(_SAMPLES_PER_CORE_MINUTE * request.minutes * min(jobs, 8), _LEAST_SAMPLES)
     searched = material.part(samples, [time_ns for time_ns in times if time_ns not in held_out], request.seed)

@@ -19,6 +19,7 @@ from .search import Candidate, significances
 
 _CALIBRATION_SEEDS, _CHECK_SEEDS = 1000, 2000
 """Added to the user's seed. No time shift that checks a threshold has helped to set it."""
+_NEARBY = (-1.5, 2.0)
 _CLEARER = 1.03
 """The rise in merit that is worth a change where events are missed, though no more are found."""
 
@@ -35,12 +36,21 @@ class Outcome:
     heard: list[Heard]
     chance: Chance = field(default_factory=Chance)
     """Of time shifts that took no part in the search."""
+    earlier: Chance = field(default_factory=Chance)
+    """Of those that set its threshold."""
+    nearby: dict[float, list[Origin]] = field(default_factory=dict)
+    """What other thresholds give. Each takes a run, since the associator learns from the events that it accepts."""
 
     @property
     def threshold(self) -> float:
         """Before the offset."""
         rules = self.plan.assoc
         return -math.log10(rules.false_events_per_day) - rules.significance_offset if self.plan.by_odds else -math.inf
+
+    def false_per_day(self, threshold: float) -> float:
+        """Fitted to all its time shifts, or counted where stations are."""
+        both = Chance(self.chance.days + self.earlier.days, self.chance.significances + self.earlier.significances)
+        return both.fitted_per_day(threshold) if self.plan.by_odds else both.per_day(threshold)
 
     @property
     def false_events(self) -> int:
@@ -66,13 +76,18 @@ class Judge:
     def verdict(self, present: Plan, candidates: Sequence[Candidate], repairs: Sequence[Repair]) -> Verdict:
         """The first candidate that is better. Failing that, the plain faults are mended if it costs nothing."""
         before, tried = self._outcomes([present, self._calibrated(candidates[0], 0.8)])
+        tried.earlier = candidates[0].chance
         self._budget.reserved_s *= 0.5
         self._check([before, tried])
-        verdict = Verdict(before, tried, *self._weigh(before, tried))
+        verdict = last = Verdict(before, tried, *self._weigh(before, tried))
         for candidate in () if verdict.accepted else candidates[1:]:
             other = self._tried(self._calibrated(candidate, 0.7))
-            if (second := Verdict(before, other, *self._weigh(before, other))).accepted:
-                return second
+            other.earlier = candidate.chance
+            if (last := Verdict(before, other, *self._weigh(before, other))).accepted:
+                return last
+        if not verdict.accepted and tried.plan.assoc.false_events_per_day < present.assoc.false_events_per_day:
+            best = max(last.tried, tried, key=lambda outcome: self._score(outcome, "held out"))
+            return Verdict(before, best, True, "they hold the lower false rate that was asked for")
         mended = present
         for repair in repairs:
             mended = repair.mend(mended) if repair.is_plain else mended
@@ -115,7 +130,9 @@ class Judge:
         same = new == old and self._score(tried, "searched") == self._score(before, "searched")
         if same and self._scorer.compare(before.origins).missed and self._merit(tried) > _CLEARER * self._merit(before):
             return True, "they find as many events, and bring those held out further above the threshold"
-        return False, "no trial found more of the events that were held out"
+        if not (before.origins or tried.origins):
+            return False, "no setting finds any event in these data"
+        return False, "nothing that was tried finds more of the events that were held out"
 
     def _score(self, outcome: Outcome, part: Part) -> tuple[int, int]:
         return self._scorer.score(outcome.origins, part).counts
@@ -133,6 +150,11 @@ class Judge:
             outcomes.append(
                 Outcome(plan, origins, next(probed) if plan.by_odds else [], [h for own in heard for h in own])
             )
+        steps = [(own, own.threshold + step) for own in outcomes if own.plan.by_odds for step in _NEARBY]
+        steps = [(own, level) for own, level in steps if level > PROBE]
+        runs = each(Bench.catalogue, ((own.plan, "all", None, level) for own, level in steps))
+        for (own, level), origins in zip(steps, runs, strict=True):
+            own.nearby[level] = origins
         return outcomes
 
     def _check(self, outcomes: Sequence[Outcome]) -> None:
