@@ -111,6 +111,7 @@ bench-live: kernels
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/latency.py
 	$(BIN)/python benchmarks/idle.py
+	$(BIN)/python benchmarks/match_live.py
 	$(BIN)/python benchmarks/consoles.py
 
 docs: $(INSTALLED)

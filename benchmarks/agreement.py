@@ -23,7 +23,10 @@ from orbline.templates import Template, own_store
 
 SETTINGS = MatchSettings(either_sign=True)
 """EQcorrscan reports negative peaks too."""
-RULES = {"MAD 9": SETTINGS, "sum of 5": replace(SETTINGS, threshold_type="absolute", threshold=5.0)}
+RULES = {
+    "MAD 9": replace(SETTINGS, whole_mad=True),
+    "mean of 0.2": replace(SETTINGS, threshold_type="av_chan_corr", threshold=0.2),
+}
 PROCESSING = SETTINGS.template.processing
 _EDGE_S = 10.0
 """The two start their filters differently, so this much at each end is not compared."""
@@ -51,17 +54,15 @@ def match_agreement(work: Path) -> Iterator[Figure]:
     inner = range(first + edge, end - edge - longest)
     job = ScanJob((recordings.start_ns, recordings.end_ns), templates, SETTINGS, recordings)
     peaks = {rule: scan_job(job._replace(settings=settings)).matches for rule, settings in RULES.items()}
+    running = scan_job(job).matches
     for source, options in (processed, ("--processed-from", PROCESSING.time_ns(first))), (raw, ()):
         for rule, settings in RULES.items():
             command = peer_command(work / "tribe.tgz", source, settings, "--sums", "--fft-len", _FFT_LEN, *options)
             theirs = [each for each in measure(command, 1, work).found if PROCESSING.index(each.time_ns) in inner]
-            figure = _recall(f"{source.name}, {rule}", theirs, detections(peaks[rule], templates, settings))
-            if settings.threshold_type == "MAD":
-                # Its MAD is of the whole span and ours is a running one, so these thresholds are not the same.
+            yield _recall(f"{source.name}, {rule}", theirs, detections(peaks[rule], templates, settings))
+            if settings.whole_mad:
+                figure = _recall(f"{source.name}, running {rule}", theirs, detections(running, templates, SETTINGS))
                 yield figure._replace(asked="-", passed=None)
-                lower = detections(peaks[rule], templates, replace(settings, threshold=8.0))
-                figure = _recall(f"{source.name}, its MAD 9, our 8", theirs, lower)
-            yield figure
         sums = {each.name: np.load(work / f"{each.name}.npy")[edge : edge + len(inner)] for each in templates}
         yield from _compare_sums(source.name, templates, ours, sums, inner)
 

@@ -72,13 +72,9 @@ def main(work: Path) -> None:
         memory = task.memory_info().rss
     if not delays_s:
         raise Failure("no detection was stored")
-    print(
-        f"{TEMPLATES} templates of {CHANNELS} traces, {SECONDS} s: {np.ptp(used_s) / SECONDS:.1%} of a core, {size(memory)}"
-    )
-    middle, most = statistics.median(delays_s.values()), max(delays_s.values())
-    print(
-        f"{len(delays_s)} detections stored as events: median {middle:.1f} s after their last sample, most {most:.1f} s"
-    )
+    load, middle, most = np.ptp(used_s) / SECONDS, statistics.median(delays_s.values()), max(delays_s.values())
+    print(f"{TEMPLATES} templates of {CHANNELS} traces, {SECONDS} s: {load:.1%} of a core, {size(memory)}")
+    print(f"{len(delays_s)} detections stored a median of {middle:.1f} s after their last sample, at most {most:.1f} s")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from orbline.processing import Processing, process
 from orbline.services.match import peaks
 from orbline.services.match.decluster import decluster, passes
 from orbline.services.match.settings import MatchSettings
+from orbline.services.match.whole_mad import WholeMad
 from orbline.templates import Store
 from orbline.times import NS
 
@@ -119,6 +120,15 @@ def test_the_level_is_the_median_absolute_sum_whatever_the_live_channels():
     live = np.repeat(np.array([4, 16, 2], np.int16), 50_000)
     sums = (np.random.default_rng(0).normal(size=len(live)) * np.sqrt(live)).astype(np.float32)
     np.testing.assert_allclose(peaks.cell_levels(sums, live, 3, 50_000), [0.6745, 0.6745, np.nan], rtol=0.02)
+
+
+def test_the_whole_median_is_the_plain_one():
+    live = np.repeat(np.array([4, 16, 0], np.int16), 5000)
+    sums, whole = np.random.default_rng(0).laplace(size=len(live)) * np.sqrt(live), WholeMad()
+    for part in np.array_split(np.arange(len(live)), 7):
+        whole.note("a", sums[part], live[part])
+    plain = np.median(np.abs(sums[:10_000]) / np.sqrt(live[:10_000]))
+    assert whole.applied(Match("a", 0, 0, 5.0, 9, 16, 0.0)).mad == pytest.approx(3 * plain, rel=0.003)
 
 
 @given(st.dictionaries(st.integers(0, 60), st.floats(0, 1), max_size=15), st.integers(0, 70))

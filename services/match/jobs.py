@@ -13,12 +13,15 @@ from orbline.spans import Span
 from orbline.templates import Template
 from orbline.times import NS, to_ns
 
-from ..waveforms import Excerpt
+from ..waveforms import Excerpt, reading_ahead
 from .decluster import DISPLACED, Place, settle
 from .describe import Describer
 from .scan import Scanner, cell_samples, lead_ns
 from .settings import MatchSettings
+from .whole_mad import WholeMad
 
+_AHEAD_NS = 300 * NS
+"""Finding a few seconds in a file takes about as long as reading this much."""
 _CHAIN = 10
 """Peaks this many times trig_int apart do not affect each other in practice."""
 
@@ -72,14 +75,18 @@ def scan_job(job: ScanJob) -> Scanned:
     longest_s = max(each.end - each.first for each in job.templates) / processing.rate_hz
     scanner = Scanner(Processed(job.data.fetch, processing, longest_s), job.settings, processing.index(start_ns))
     scanner.use(job.templates)
+    whole = WholeMad() if job.settings.whole_mad else None
+    scanner.on_sums = whole.note if whole else None
     found = scanner.advance(processing.index(end_ns)) + scanner.finish()
+    found = [whole.applied(each) for each in found] if whole else found
     return Scanned([each for each in found if job.span[0] <= each.time_ns < job.span[1]], job.data.dropped - before)
 
 
 def event_job(job: EventJob) -> Settled:
     load_kernels_lightly()
     describer, (start_ns, end_ns) = Describer(job.network, job.settings), job.span
-    processed = cache(lambda processing: Processed(job.data.fetch, processing, 60.0))
+    fetch = reading_ahead(job.data.fetch, _AHEAD_NS)
+    processed = cache(lambda processing: Processed(fetch, processing, 60.0))
 
     @cache
     def described(match: Match) -> tuple[Origin, Magnitude] | str:

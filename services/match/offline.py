@@ -177,8 +177,9 @@ class Matcher:
     def _due(self, piece: Span, names: Sequence[str]) -> dict[Processing, dict[str, bytes]]:
         """The templates that have yet to scan that piece, each with the digest of that work."""
         rules = self._settings
-        scanning = (rules.threshold_type, rules.threshold * rules.kept_share, rules.mad_window, rules.trig_int)
-        inputs = digest((piece, scanning, rules.min_channels, rules.either_sign, self._excerpt(piece).fingerprint))
+        scanning = (rules.threshold_type, rules.threshold * rules.kept_share, rules.mad_window, rules.whole_mad)
+        peaks = (rules.trig_int, rules.min_channels, rules.either_sign)
+        inputs = digest((piece, scanning, peaks, self._excerpt(piece).fingerprint))
         done, due = stored.read_done(self._database, piece[0]), defaultdict[Processing, dict[str, bytes]](dict)
         for name in names:
             if (mark := stored.work_digest(name, inputs + self._known[name].digest)) not in done:

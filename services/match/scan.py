@@ -5,7 +5,7 @@ time moves in cells on a fixed grid. The peaks therefore do not depend on how fa
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -40,6 +40,8 @@ class Scanner:
         self.cell = cell_samples(processing)
         self.at = at - at % self.cell
         self.tracks: dict[str, Track] = {}
+        self.on_sums: Callable[[str, np.ndarray, np.ndarray], None] | None = None
+        """Is shown each template's sums and live channels as they are made."""
         self._window = max(round(processing.count(settings.mad_window) / self.cell), 1)
         self._interval = max(processing.count(settings.trig_int), 1)
         self._patterns: dict[str, tuple[Template, list[Leg]]] = {}
@@ -83,6 +85,8 @@ class Scanner:
         sums, live = correlation_sums(self.processed, patterns, self.at - 1, end + 1)
         for name, legs, values, counts in zip(names, patterns, sums, live, strict=True):
             track, least = self.tracks[name], min(settings.min_channels, len(legs))
+            if self.on_sums:
+                self.on_sums(name, values[1:-1], counts[1:-1])
             history = np.frombuffer(track.levels, np.float32)[-self._window :]
             padding = np.full(self._window - len(history), np.nan, np.float32)
             levels = np.concatenate([padding, history, cell_levels(values[1:-1], counts[1:-1], least, self.cell)])

@@ -58,6 +58,7 @@ class MatchSettings:
     )
     threshold: float = setting(9.0, "What a detection must reach.", min=0.01, max=1000)
     mad_window: float = setting(180.0, "The median is of this much time before a peak.", unit="s", min=20, max=3600)
+    whole_mad: bool = setting(False, "Off-line, take the median over each whole hour instead, much as EQcorrscan does.")
     trig_int: float = setting(
         2.0, "Of detections this close in time, the strongest stands.", unit="s", min=0.02, max=600
     )
