@@ -93,8 +93,11 @@ class Run:
 
     def without_archive(self) -> "Run":
         """For a long replay of which only the catalogue counts."""
+        return self.with_task("archive", "no")
+
+    def with_task(self, name: str, switch: str = "yes") -> "Run":
         path = self.folder / "pf/rtexec.pf"
-        path.write_text(re.sub(r"(?m)^( +archive +)yes", r"\1no", path.read_text()))
+        path.write_text(re.sub(rf"(?m)^( +{name} +)(yes|no)$", rf"\g<1>{switch}", path.read_text()))
         return self
 
     def replay(self, waveforms: Path, *options: object) -> Path:

@@ -8,12 +8,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from commands import Failure, in_scratch_folder
+from commands import Failure, Run, in_scratch_folder
 from live import cpu_s, running
 from throughput import LOOP_S, RATE_HZ, dated, prepare
 from upstream import Upstream
 
-from orbline import db, pf, simulate
+from orbline import db, simulate
 from orbline.db.matches import read_matches
 from orbline.figures import size
 from orbline.packets import Waveform
@@ -52,9 +52,7 @@ def main(work: Path) -> None:
     run, templates = RunDir.open(folder), {each.name: each for each in make_templates(scenario)}
     for template in templates.values():
         own_store(run).save(template)
-    tasks = run.pf / "rtexec.pf"
-    before = pf.plain(pf.parse(tasks.read_text()))
-    tasks.write_text(pf.revise(tasks.read_text(), before, {"Run": before["Run"] | {"match": "yes"}}))
+    Run(folder).with_task("match")
 
     database, delays_s, used_s = db.open_database(run), {}, []
     with Upstream() as upstream, running(folder, upstream) as system:

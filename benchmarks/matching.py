@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
-from cases import Figure, percent, within
+from cases import Figure, holds, percent, within
+from chaos import replay_with_kills
 from commands import Run, orbline, real_data, score
 
 from orbline import db
@@ -14,7 +15,7 @@ from orbline.db.matches import read_matches
 from orbline.rundir import RunDir
 from orbline.services.match.decluster import passes
 from orbline.services.match.settings import MatchSettings
-from orbline.templates import own_store
+from orbline.templates import learned_store, own_store
 
 
 def match_ridgecrest(work: Path) -> Iterator[Figure]:
@@ -36,6 +37,19 @@ def match_ridgecrest(work: Path) -> Iterator[Figure]:
         yield within(
             f"{name} of time-reversed templates, %", percent(*counts), most=1, note="({} beside {})".format(*counts)
         )
+
+
+def match_learning(work: Path) -> Iterator[Figure]:
+    """The live task in a replay, with no template to begin with."""
+    data = real_data("waveforms/ridgecrest_demo")
+    calm, shaken = (Run.init(work / name, data).with_task("match") for name in ("calm", "shaken"))
+    scores = score(found := calm.replay(data / "waveforms"), data / "reference.csv")
+    learned = len(learned_store(RunDir(calm.folder)).names())
+    yield within("matched", scores["matched"], 29, note=f"of 35 ({scores['found']} found, {learned} templates)")
+    kills = replay_with_kills(shaken.folder, data / "waveforms", 27, 0, 60)
+    # The ids follow the order in which two tasks' origins are stored, which depends on the load.
+    before, after = ([event[:-1] for event in read_catalogue(path)] for path in (found, shaken.events()))
+    yield holds(f"the same after {kills.total()} kills, {kills['match']} of this task", before == after)
 
 
 def match_sanetsch(work: Path, every_template: bool = True) -> Iterator[Figure]:
@@ -73,4 +87,4 @@ def _detections(run: Run) -> int:
     return sum(passes(each.match, MatchSettings()) for each in read_matches(db.open_database(RunDir(run.folder))))
 
 
-CASES = {case.__name__: case for case in (match_ridgecrest, match_sanetsch)}
+CASES = {case.__name__: case for case in (match_ridgecrest, match_learning, match_sanetsch)}

@@ -187,7 +187,11 @@ def uncertainty(
     slope = max(float(np.mean(weights * (2 * weights - 1))), 0.3)
     variance = (np.sum((weights * scaled) ** 2) * np.mean(weights) / slope**2 + freedom - measured) / freedom
     known_anyway = np.diag([limits.reach_km**-2, limits.reach_km**-2, 12 / max(depth_range, 1e-3) ** 2, 1e-9])
-    covariance = np.linalg.inv(system[:, :4] / max(variance, 1e-6) + known_anyway)
+    return ellipse(np.linalg.inv(system[:, :4] / max(variance, 1e-6) + known_anyway), freedom, confidence)
+
+
+def ellipse(covariance: np.ndarray, freedom: int, confidence: float) -> Uncertainty:
+    """The covariance is over east, north, depth and time."""
     squares, axes = np.linalg.eigh(covariance[:2, :2])
     minor, major = np.sqrt(np.maximum(squares, 0) * freedom * ((1 - confidence) ** (-2 / freedom) - 1))
     depth, time = np.sqrt(np.abs(np.diag(covariance)[2:])) * _student_quantile(confidence, freedom)

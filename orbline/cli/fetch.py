@@ -40,14 +40,12 @@ def fetch(
     """
     start_ns, end_ns = _span(start, end, minutes)
     run = RunDir.open(folder)
-    from rich.console import Console
-    from rich.progress import Progress
-
     from orbline import datacentre_waveforms as waveforms
     from orbline import settings
     from orbline.datacentre import Centre, FetchSettings
     from orbline.inventory import load_stations
     from orbline.network import NetworkSettings
+    from orbline.progress import progress_bar
 
     chosen = settings.load(FetchSettings, "fetch", run)
     if not (fdsn or chosen.centre):
@@ -55,11 +53,9 @@ def fetch(
     centre, output = Centre(replace(chosen, centre=fdsn or chosen.centre)), output or folder / "waveforms"
     stations = load_stations(run.root / settings.load(NetworkSettings, "network", run).inventory, run.cache)
     parts = waveforms.plan(stations, start_ns, end_ns)
-    console = Console(stderr=True)
     try:
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as display:
-            bar = display.add_task("fetching", total=len(parts))
-            empty = waveforms.fetch(centre, parts, output, lambda count: display.advance(bar, count))
+        with progress_bar("fetching", len(parts)) as tick:
+            empty = waveforms.fetch(centre, parts, output, tick)
     except KeyboardInterrupt:
         log.info("interrupted; the same command goes on from here")
         raise

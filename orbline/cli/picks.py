@@ -43,21 +43,15 @@ def associate(
     """
     if not 0 < false_events_per_day <= 1e6:
         raise OrblineError("--false-events-per-day must be above 0 and at most a million")
-    from rich.console import Console
-    from rich.progress import Progress
-
     from orbline.pickfile import read_picks
+    from orbline.progress import progress_bar
     from orbline.services.assoc import offline
 
     network = load_network(stations, velocity, corrections)
     detections = [entry.pick for entry in read_picks(picks, network.stations)]
     _check_writable(arrivals, picks, stations)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as display:
-        bar = display.add_task("associating", total=len(detections))
-        origins = offline.associate(
-            detections, network, false_events_per_day, lambda count: display.advance(bar, count)
-        )
+    with progress_bar("associating", len(detections)) as tick:
+        origins = offline.associate(detections, network, false_events_per_day, tick)
     _write(origins, range(1, len(origins) + 1), format, arrivals)
 
 

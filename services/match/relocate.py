@@ -11,10 +11,9 @@ from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from orbline import geo
-from orbline.locator import FREEDOM
+from orbline.locator import FREEDOM, ellipse
 from orbline.packets import Uncertainty
 from orbline.predict import REACH_KM
 from orbline.rays import first_arrivals
@@ -128,7 +127,7 @@ def _descend(known: Sequence[tuple[Lag, Ray]], wavelength_km: float) -> tuple[li
     # As in Jordan and Sverdrup (1981), the stated errors count for four more residuals.
     freedom = int((weights > _OUTLIER_WEIGHT).sum())
     variance = (float(weights @ (residuals_s / sigmas_s) ** 2) + 4) / freedom
-    return move.tolist(), _fits(residuals_s, weights), _uncertainty(variance * np.linalg.inv(normal), freedom)
+    return move.tolist(), _fits(residuals_s, weights), ellipse(variance * np.linalg.inv(normal), freedom, _CONFIDENCE)
 
 
 def _fits(residuals_s: np.ndarray, weights: np.ndarray) -> list[Fit]:
@@ -144,12 +143,3 @@ def _weights(scaled: np.ndarray) -> np.ndarray:
     """While most residuals are larger than their errors, the errors are taken to be larger too."""
     scale = max(1.48 * float(np.sort(np.abs(scaled))[len(scaled) // 2]), 1.0)
     return 1 / (1 + (scaled / scale) ** 2 / FREEDOM)
-
-
-def _uncertainty(covariance: np.ndarray, freedom: int) -> Uncertainty:
-    squares, axes = np.linalg.eigh(covariance[:2, :2])
-    minor_km, major_km = np.sqrt(np.abs(squares) * freedom * ((1 - _CONFIDENCE) ** (-2 / freedom) - 1)).tolist()
-    depth_km, time_s = (np.sqrt(np.diag(covariance)[2:]) * stdtrit(freedom, (1 + _CONFIDENCE) / 2)).tolist()
-    strike_deg = math.degrees(math.atan2(*axes[:, 1])) % 180
-    figures = round(major_km, 4), round(minor_km, 4), round(strike_deg, 1), round(depth_km, 4), round(time_s, 4)
-    return Uncertainty(tuple(float(f"{value:.6g}") for value in covariance.ravel()), *figures, _CONFIDENCE)
