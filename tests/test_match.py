@@ -48,10 +48,10 @@ class Folder:
         self.repeats, run, self.waveforms = recorded
         self.run = RunDir(shutil.copytree(run.root, tmp_path / "run"))
 
-    def match(self, threshold=9.0, rethreshold=False, scheduler=None, paths=None):
+    def match(self, threshold=9.0, rethreshold=False, scheduler=None, paths=None, names=()):
         """The times of the catalogue's events afterwards."""
         settings, bounds = MatchSettings(threshold=threshold), (EARLIEST_NS, LATEST_NS)
-        match_recordings(self.run, settings, paths or [self.waveforms], [], bounds, rethreshold, 1, scheduler)
+        match_recordings(self.run, settings, paths or [self.waveforms], names, bounds, rethreshold, 1, scheduler)
         return self.times_s()
 
     def events(self):
@@ -75,7 +75,7 @@ def scans(monkeypatch):
 
 
 def test_the_command_stores_each_repeat_once_with_its_size(cli, folder):
-    assert "6 new" in cli("match", folder.run.root, folder.waveforms, "--jobs", 2).stderr
+    assert "6 detections added" in cli("match", folder.run.root, folder.waveforms, "--jobs", 2).stderr
     assert folder.times_s() == TIMES
     sizes = [event.magnitude.value for event in folder.events()]
     assert sizes == pytest.approx([2.0, 0.18, 1.0, 0.52, 0.82, 1.52], abs=0.12)
@@ -111,13 +111,23 @@ def test_the_threshold_goes_up_and_down_without_a_scan(folder, scans):
     assert [event.evid for event in folder.events()] == evids and len(scans) == 2
 
 
+def test_a_plain_run_undoes_a_rethreshold_and_one_templates_run_spares_the_others(folder, caplog):
+    folder.match()
+    assert folder.match(500.0, rethreshold=True) == []
+    assert folder.match() == TIMES and "may be missing" not in caplog.text
+    assert folder.match(2.0, rethreshold=True) == TIMES and "may be missing" in caplog.text
+    template = folder.repeats.template
+    own_store(folder.run).save(msgspec.structs.replace(template, name="part", traces=template.traces[:9]))
+    assert folder.match(500.0, names=["part"]) == TIMES
+
+
 def test_events_stay_when_their_template_goes_or_other_files_are_scanned(folder, tmp_path):
     folder.match()
     stream = obspy.read(str(folder.waveforms))
     stream.slice(stream[0].stats.starttime + 150).write(str(tmp_path / "end.mseed"), "MSEED")
     assert folder.match(paths=[tmp_path / "end.mseed"]) == TIMES
     own_store(folder.run).remove("first")
-    assert folder.match(rethreshold=True) == TIMES
+    assert folder.match(500.0, rethreshold=True) == TIMES
     with pytest.raises(OrblineError, match="there are no templates"):
         folder.match()
 

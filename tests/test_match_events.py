@@ -12,7 +12,7 @@ from orbline.network import Network
 from orbline.packets import Match, decode, encode
 from orbline.processing import Processing
 from orbline.services.match.describe import Describer, needed
-from orbline.services.match.objections import CHANCE, NO_DATA, ONE_STATION, UNLIKE
+from orbline.services.match.objections import CHANCE, LATE, NO_DATA, ONE_STATION, UNLIKE
 from orbline.services.match.scan import sample_of
 from orbline.services.match.settings import MatchSettings
 from orbline.stations import Epoch, Stations
@@ -227,3 +227,15 @@ def test_an_unlike_earthquake_in_the_band_of_the_template_is_refused():
     scene = Scene(band=(6, 9))
     assert scene.record(likeness=0.35).describe(MatchSettings(), mean=0.2, mad=0.2) == CHANCE
     assert scene.record(0.2, 1.0).describe(MatchSettings(), mean=0.2, mad=0.2)[0].arrivals
+
+
+def test_a_likeness_in_the_ends_of_the_traces_alone_is_refused():
+    scene = Scene()
+    scene.waves = {channel: delayed(wave, 1.6) for channel, wave in scene.waves.items()}
+    traces = []
+    for trace in scene.template.traces:
+        at = BEFORE + PROCESSING.index(trace.start_ns) - PROCESSING.index(THEN_NS)
+        samples = (scene.waves[trace.channel] + 0.2 * shaken(scene.rng))[at:][:150]
+        traces.append(msgspec.structs.replace(trace, data=samples.astype("<f4").tobytes()))
+    scene.template = msgspec.structs.replace(scene.template, traces=tuple(traces))
+    assert scene.record(noise=0.2).describe(MatchSettings(), mad=0.3) == LATE

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import shutil
+from collections import Counter
 
 import engines
 import numpy as np
@@ -97,6 +98,19 @@ def test_the_noise_follows_a_coda_and_ignores_a_burst(repeats):
     coda.samples[channel][onset - 600 :][:1000] += noise
     assert cut_at(burst, channels=[channel]).traces[0].noise < 1.3 * quiet
     assert cut_at(coda, channels=[channel]) == cut.WEAK
+
+
+def test_traces_that_hold_another_events_waves_are_left_out():
+    repeats = Repeats({FIRST_S + 5: 30}, seconds=60)
+    event = KnownEvent("a", at(FIRST_S), *repeats.source_place, 2.0, "ml", {})
+    given = event, engines.network_of(STATIONS), [*repeats.samples], repeats.fetch, Cutting(min_traces=1)
+
+    def phases(magnitude):
+        others = [event, event._replace(time_ns=at(FIRST_S + 5), magnitude=magnitude)]
+        return Counter(trace.phase for trace in cut.cut_template(*given, others=others).traces)
+
+    assert phases(0.5) == {"P": 12, "S": 12}
+    assert phases(2.0)["P"] == 12 and phases(2.0)["S"] < 12
 
 
 def test_a_small_network_needs_two_thirds_of_its_traces():

@@ -1,7 +1,9 @@
 """Templates of many events: cuts them, and puts them in a store without doubling what is there."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from orbline.templates import Store, Template
 from orbline.times import NS
 
 from ..waveforms import Excerpt
-from .cut import NO_DATA, SOURCE, cut_template, name_of
+from .cut import NEIGHBOUR_NS, NO_DATA, SOURCE, cut_template, name_of
 from .duplicates import duplicate_of, quality
 from .settings import Cutting
 
@@ -21,6 +23,7 @@ _RELOCATED_NS = 10 * NS
 """Within this, an event of the same identifier is the same earthquake."""
 _NEAR_NS = 120 * NS, 1200 * NS
 """Before and after an origin time, where its records may lie."""
+_time = attrgetter("time_ns")
 _COMPARED = 200
 """A duplicate is sought among this many, the nearest, so that the time does not grow with the square of the events."""
 
@@ -41,15 +44,23 @@ class Stored(NamedTuple):
 
 
 def cut_events(
-    events: Sequence[KnownEvent], network: Network, waveforms: Excerpt, cutting: Cutting, tick: Tick
+    events: Sequence[KnownEvent],
+    known: Sequence[KnownEvent],
+    network: Network,
+    waveforms: Excerpt,
+    cutting: Cutting,
+    tick: Tick,
 ) -> tuple[list[Template], Counter[str]]:
-    """And how many events gave none, by reason."""
+    """And how many events gave none, by reason. `known` are all whose waves may get in the way."""
+    known = sorted(known, key=_time)
     templates, reasons, taken = [], Counter[str](), Counter[str]()
     for event in events:
         taken[name := name_of(event.time_ns)] += 1
         name += f"-{taken[name]}" if taken[name] > 1 else ""
         channels = sorted(waveforms.within(event.time_ns - _NEAR_NS[0], event.time_ns + _NEAR_NS[1]).channels)
-        result = cut_template(event, network, channels, waveforms.fetch, cutting, name) if channels else NO_DATA
+        first, end = (bisect_left(known, event.time_ns + side * NEIGHBOUR_NS, key=_time) for side in (-1, 1))
+        near = known[first:end]
+        result = cut_template(event, network, channels, waveforms.fetch, cutting, name, near) if channels else NO_DATA
         if isinstance(result, str):
             reasons[result] += 1
         else:

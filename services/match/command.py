@@ -12,9 +12,9 @@ from orbline.locks import try_lock
 from orbline.progress import progress_bar
 from orbline.rundir import RunDir
 from orbline.spans import Span
-from orbline.times import NS, iso
 
 from ..waveforms import open_waveforms
+from .jobs import BEFORE_DATA_NS
 from .offline import Matcher
 from .runners import open_runner
 from .settings import MatchSettings
@@ -46,15 +46,16 @@ def match_recordings(
                     if done := matcher.scan(pieces, names, tick):
                         log.info("%.0f%% of the scanning was done before", 100 * done)
             with progress_bar("making events") as tick:
-                matcher.settle(pieces, not rethreshold, tick)
+                matcher.settle(pieces, matcher.names if rethreshold else names, not rethreshold, tick)
         except KeyboardInterrupt:
             log.info("interrupted; the same command goes on from here")
             raise
     for reason, count in matcher.dropped.most_common():
         log.info("left out: %s (%s)", reason, f"{count:,}")
-    new, known = count_events(database, max(pieces[0][0] - 60 * NS, bounds[0]), pieces[-1][1])
-    span = " to ".join(iso(time_ns)[:16].replace("T", " ") for time_ns in (pieces[0][0], pieces[-1][1]))
+    if rethreshold and not matcher.too_weak:
+        log.warning("no stored peak is below this threshold, so weaker ones may be missing; scan anew to find them")
     work = "judged anew" if rethreshold else f"scanned with {len(names):,} template{'s' * (len(names) != 1)}"
-    log.info(
-        "%s %s in %.1f s; events: %d new, and %d that were known", span, work, time.monotonic() - began, new, known
-    )
+    changes = matcher.added, matcher.retracted
+    log.info("%s in %.1f s: %d detections added and %d retracted", work, time.monotonic() - began, *changes)
+    alone, known = count_events(database, max(pieces[0][0] - BEFORE_DATA_NS, bounds[0]), pieces[-1][1])
+    log.info("of the events of that time, %d come from matching alone, and it finds %d of the others too", alone, known)

@@ -30,8 +30,11 @@ NO_DATA = "no data at that time"
 GAPS = "gaps in the data"
 CLIPPED = "clipped traces"
 NO_NOISE = "no data before the first arrival to measure the noise"
+OVERLAID = "another event arrives within its traces"
 WEAK = "too few traces above the noise"
 
+NEIGHBOUR_NS = 90 * NS
+"""Events this close in time may reach into each other's traces."""
 _COMPONENTS = tuple("ZNE123UVWABCRT")
 _SPARE_STATIONS = 20
 """Tried beyond max_stations, in place of those that give nothing."""
@@ -40,6 +43,10 @@ _ARRIVALS_NS = range(-60 * NS, 600 * NS)
 _SLOWNESS = {"P": 1.0, "S": 1.73}
 _NEIGHBOURS = 3
 _NOISE_PIECES = 5
+_DWARFED = 1.0
+"""An event this much smaller adds too little to matter."""
+_ITSELF_NS = NS
+"""An event this close is the same one."""
 _LEAST_SHARE = 2 / 3
 """Of the traces that have data, what is enough where min_traces would ask for more."""
 
@@ -51,6 +58,8 @@ class _Site(NamedTuple):
     sensors: list[list[str]]
     times: Times
     picked: Times
+    foreign_ns: Sequence[int] = ()
+    """When other events' waves arrive."""
 
 
 def name_of(time_ns: int) -> str:
@@ -59,13 +68,24 @@ def name_of(time_ns: int) -> str:
 
 
 def cut_template(
-    event: KnownEvent, network: Network, channels: Sequence[str], fetch: Fetch, cutting: Cutting, name: str = ""
+    event: KnownEvent,
+    network: Network,
+    channels: Sequence[str],
+    fetch: Fetch,
+    cutting: Cutting,
+    name: str = "",
+    others: Sequence[KnownEvent] = (),
 ) -> Template | str:
-    """Or the reason why there is none: what was wrong with most of the traces that were lost."""
+    """Or the reason why there is none: what was wrong with most of the traces that were lost.
+
+    Traces that hold an arrival of one of the `others` are left out. They would match every event like that one,
+    and list it a second time, some seconds off.
+    """
     if not (sites := _sites(event, network, channels, cutting)):
         return NO_STATIONS
     outcomes: list[list[Trace | str]] = []
     for site in sites:
+        site = site._replace(foreign_ns=_foreign_ns(event, others, network, site.sensors[0][0]))
         outcomes.append(_cut_station(site, event.time_ns, network, fetch, cutting))
         if sum(bool(_usable(outcome)) for outcome in outcomes) == cutting.max_stations:
             break
@@ -92,6 +112,17 @@ def wanted_until_ns(event: KnownEvent, network: Network, channels: Sequence[str]
     """The time up to which the data must have come before the event can be cut."""
     ends = (_end_ns(site, cutting) for site in _sites(event, network, channels, cutting))
     return max(ends, default=event.time_ns) + cutting.processing.reach_ns
+
+
+def _foreign_ns(event: KnownEvent, others: Sequence[KnownEvent], network: Network, channel: str) -> list[int]:
+    smallest = -math.inf if event.magnitude is None else event.magnitude - _DWARFED
+    times = (
+        other.picks.get((station_of(channel), phase)) or Predictor(network).arrival_ns(*other[1:5], channel, phase)
+        for other in others
+        if abs(other.time_ns - event.time_ns) > _ITSELF_NS and (other.magnitude is None or other.magnitude > smallest)
+        for phase in "PS"
+    )
+    return [time_ns for time_ns in times if time_ns is not None]
 
 
 def _noise_window(processing: Processing, arrival_ns: int) -> tuple[int, int]:
@@ -186,6 +217,9 @@ def _cut_station(site: _Site, origin_ns: int, network: Network, fetch: Fetch, cu
             return GAPS
         if clipped_between(packets[channel], start_ns, processing.time_ns(at + count)):
             return CLIPPED
+        # An arrival up to a trace's length before it still fills it with coda.
+        if any(abs(each - start_ns) < to_ns(cutting.length) for each in site.foreign_ns):
+            return OVERLAID
         noise = _noise_level(samples[noise_first - first : noise_end - first])
         data = window.astype("<f4").tobytes()
         trace = Trace(channel, phase, site.times[phase], start_ns, data, noise, phase not in site.picked)

@@ -18,6 +18,9 @@ from .relocate import UNUSED, Fit, Solution, ray_to, relocate, stay
 from .scan import sample_of
 from .settings import MatchSettings
 
+_LEAST_ERROR = 0.1
+"""Of a magnitude. The traces can agree better than that, and all be wrong."""
+
 
 def needed(template: Template, match: Match, settings: MatchSettings) -> tuple[int, int]:
     """The first and the end sample that `describe` asks for."""
@@ -105,7 +108,7 @@ class Describer:
         head = match.event, 1, match.known_ns, template.magtype, self._settings.auth
         if template.magnitude is None:
             return Magnitude(*head, None, reason=f"its template {template.name} has no magnitude")
-        uncertainty = None if ratio.uncertainty is None else round(ratio.uncertainty, 2)
+        uncertainty = None if ratio.uncertainty is None else round(math.hypot(ratio.uncertainty, _LEAST_ERROR), 2)
         return Magnitude(*head, round(template.magnitude + ratio.value, 2), uncertainty)
 
 

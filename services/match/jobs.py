@@ -16,12 +16,15 @@ from orbline.times import NS, to_ns
 from ..waveforms import Excerpt, reading_ahead
 from .decluster import DISPLACED, Place, settle
 from .describe import Describer
+from .objections import NO_DATA
 from .scan import Scanner, cell_samples, lead_ns
 from .settings import MatchSettings
 from .whole_mad import WholeMad
 
 _AHEAD_NS = 300 * NS
 """Finding a few seconds in a file takes about as long as reading this much."""
+BEFORE_DATA_NS = 60 * NS
+"""Where recordings start, an event in them may have begun this much earlier."""
 _CHAIN = 10
 """Peaks this many times trig_int apart do not affect each other in practice."""
 
@@ -91,14 +94,17 @@ def event_job(job: EventJob) -> Settled:
     @cache
     def described(match: Match) -> tuple[Origin, Magnitude] | str:
         if (template := job.templates.get(match.template)) is None:
-            return "its template is gone"
+            return NO_DATA
         return describer.describe(template, match, processed(template.processing))
 
     refused: Counter[str] = Counter()
 
     def makes_event(match: Match) -> bool:
-        # One that is stored stays, even if these waveforms do not cover it.
-        result = None if match.event in job.standing else described(match)
+        # One that is stored stays unless these waveforms cover it well enough to say otherwise.
+        stands, covered = match.event in job.standing, start_ns + BEFORE_DATA_NS <= match.time_ns < end_ns
+        if stands and not (job.afresh and covered and described(match) != NO_DATA):
+            return True
+        result = described(match)
         if isinstance(result, str) and start_ns <= match.time_ns < end_ns:
             refused[f"detections that make no event: {result}"] += 1
         return not isinstance(result, str)

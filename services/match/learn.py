@@ -12,7 +12,7 @@ from orbline.segment import Fetch
 from orbline.templates import Template
 from orbline.times import NS
 
-from .cut import cut_template, wanted_until_ns
+from .cut import NEIGHBOUR_NS, cut_template, wanted_until_ns
 from .settings import MatchSettings
 
 News = Origin | Retraction | Magnitude
@@ -30,6 +30,8 @@ class Pending(msgspec.Struct):
     news: list[News] = []
     """That the clock has not reached yet. How early they come depends on the load, so they wait for it."""
     events: dict[str, _Waiting] = {}
+    known: dict[str, KnownEvent] = {}
+    """All recent events, whose waves may get in the way."""
 
 
 class Learner:
@@ -51,15 +53,23 @@ class Learner:
         for key in sorted((key for key in events if events[key].due_ns <= now_ns), key=lambda k: (events[k].due_ns, k)):
             waiting = events.pop(key)
             event, channels = self._event(waiting.origin, waiting.magnitude)
-            yield cut_template(event, self._network, channels, self._fetch, self._settings.template)
+            others = [each for each in self.pending.known.values() if abs(each.time_ns - event.time_ns) < NEIGHBOUR_NS]
+            yield cut_template(event, self._network, channels, self._fetch, self._settings.template, others=others)
+        oldest_ns = min((each.origin.time_ns for each in events.values()), default=now_ns) - 4 * NEIGHBOUR_NS
+        self.pending.known = {key: each for key, each in self.pending.known.items() if each.time_ns > oldest_ns}
 
     def _note(self, packet: News) -> None:
-        events = self.pending.events
+        events, known = self.pending.events, self.pending.known
         if isinstance(packet, Magnitude):
+            if packet.event in known and packet.value is not None:
+                known[packet.event] = known[packet.event]._replace(magnitude=packet.value)
             if packet.event in events and packet.value is not None:
                 events[packet.event].magnitude = packet
             return
         earlier = events.pop(packet.event, None)
+        known.pop(packet.event, None)
+        if isinstance(packet, Origin) and "distant" not in packet.flags:
+            known[packet.event] = known_event(packet, None, packet.event)._replace(picks={})
         if isinstance(packet, Origin) and self._is_well_located(packet):
             event, channels = self._event(packet, None)
             passed_ns = wanted_until_ns(event, self._network, channels, self._settings.template)

@@ -8,6 +8,7 @@ from statistics import median
 import numpy as np
 
 from orbline.channels import station_of
+from orbline.correlate import unit
 from orbline.packets import Match
 
 from .lags import Comparison, Reading, fisher
@@ -18,6 +19,9 @@ NO_DATA = "its waveforms are not there"
 ONE_STATION = "one station carries the sum"
 CHANCE = "such waveforms correlate this well by chance"
 UNLIKE = "its waveforms are mostly those of another source"
+LATE = "only the ends of its traces are alike"
+_EARLY_SIGMAS = 2.5
+"""What the first halves of the traces must give by themselves. Else it is a later event in the template that fits."""
 _MAD_OVER_SIGMA = 0.6745
 _LEAST_LIKENESS = 0.25
 """Below it, the template mostly lies on the wrong phases of a larger earthquake, and would list that twice."""
@@ -35,6 +39,8 @@ def objection(
         return ONE_STATION
     if ratio.likeness < _LEAST_LIKENESS and 2 * sum(bool(reading.lag) for reading in readings) < len(readings):
         return UNLIKE
+    if _is_late(match, readings):
+        return LATE
     # Fisher's z lets a close likeness pass even where few traces of a narrow band could never reach the threshold.
     value = match.channels * fisher(abs(match.mean))
     by_mad = settings.threshold_type == "MAD"
@@ -53,6 +59,13 @@ def _is_local(comparison: Comparison, match: Match, readings: Sequence[Reading])
         return False
     rises = [power(window) / noise for trace, window in pairs if (noise := noise_power(comparison, trace))]
     return not rises or median(rises) < _SUPPORT_POWER
+
+
+def _is_late(match: Match, readings: Sequence[Reading]) -> bool:
+    pairs = [pair for reading in readings for pair in zip(reading.traces, reading.windows, strict=True)]
+    early = sum(unit(trace.samples[: len(window) // 2]) @ unit(window[: len(window) // 2]) for trace, window in pairs)
+    needed = min(_EARLY_SIGMAS * math.sqrt(2) * match.mad / _MAD_OVER_SIGMA, abs(match.total) / 2)
+    return math.copysign(1, match.total) * float(early) < needed
 
 
 def _own_mad(readings: Sequence[Reading]) -> float:

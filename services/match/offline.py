@@ -21,7 +21,7 @@ from orbline.db.transaction import transaction
 from orbline.engine import digest
 from orbline.errors import OrblineError
 from orbline.network import Network
-from orbline.packets import Match
+from orbline.packets import Match, Origin, Retraction
 from orbline.processing import Processing
 from orbline.rundir import RunDir
 from orbline.spans import Span, Spans
@@ -32,7 +32,7 @@ from ..catalog.settings import CatalogSettings
 from ..catalog.store import Catalog
 from ..waveforms import Excerpt
 from .decluster import Place, passes
-from .jobs import EventJob, ScanJob, event_job, margin_ns, scan_job
+from .jobs import BEFORE_DATA_NS, EventJob, ScanJob, event_job, margin_ns, scan_job
 from .runners import Runner
 from .scan import lead_ns
 from .settings import Cutting, Learning, MatchSettings
@@ -67,6 +67,8 @@ class Matcher:
         self._settings = replace(settings, template=Cutting(), learn=Learning(), max_templates=1)
         self._load = lru_cache(_TEMPLATES_A_JOB)(lambda name: find_template(run, name))
         self.dropped: Counter[str] = Counter()
+        self.added = self.retracted = self.too_weak = 0
+        """Origins, and stored peaks that are below the threshold."""
         self._known: dict[str, _Known] = {}
         self._reach_ns = _BRIDGE_NS
         """How far from an origin time a template may need data."""
@@ -77,6 +79,10 @@ class Matcher:
             self._known[template.name] = _Known(content, template.processing, place, has_data)
             extent_ns = template.processing.time_ns(template.end - template.first) + abs(lead_ns(template))
             self._reach_ns = max(self._reach_ns, extent_ns + template.processing.reach_ns + _RELOCATED_NS)
+
+    @property
+    def names(self) -> list[str]:
+        return sorted(self._known)
 
     def choose(self, names: Collection[str]) -> list[str]:
         """Those of the named templates, or of all, that these waveforms can serve."""
@@ -146,30 +152,31 @@ class Matcher:
             tick(len(marks) * share)
         return skipped * share
 
-    def settle(self, pieces: Sequence[Span], afresh: bool, tick: Tick) -> None:
-        """Add the events that are missing, and retract those that no longer stand. `afresh` describes all again."""
-        network = replace(Network.load(self._run, responses=False), cache=None)
+    def settle(self, pieces: Sequence[Span], names: Collection[str], afresh: bool, tick: Tick) -> None:
+        """Add the missing events of these templates, and retract theirs that no longer stand. `afresh` redoes all."""
+        network, names = replace(Network.load(self._run, responses=False), cache=None), set(names)
         catalog = Catalog(self._database, pf_settings.load(CatalogSettings, "orb2dbt", self._run))
-        running: deque[tuple[int, bytes]] = deque()
+        running: deque[tuple[int, bytes, set[str]]] = deque()
 
         def jobs() -> Iterator[EventJob]:
             for piece in pieces:
-                job = self._event_job(piece, afresh, network)
+                job, hour_ns = self._event_job(piece, names, afresh, network), piece[0] - piece[0] % HOUR_NS
                 contents = sorted(self._known[name].digest for name in job.templates)
-                mark = stored.work_digest(
-                    _EVENTS, (job.span, job.matches, contents, self._settings, job.data.fingerprint)
-                )
-                if (job.matches or job.standing) and mark not in stored.read_done(self._database, piece[0]):
-                    running.append((piece[0], mark))
+                inputs = job.span, job.matches, contents, self._settings, afresh, job.data.fingerprint
+                mark = stored.work_digest(_EVENTS, inputs)
+                if (job.matches or job.standing) and mark not in stored.read_done(self._database, hour_ns):
+                    running.append((hour_ns, mark, job.standing))
                     yield job
                 else:
                     tick(1 / len(pieces))
 
         for result in self._runner.map(event_job, jobs()):
-            start_ns, mark = running.popleft()
+            hour_ns, mark, standing = running.popleft()
             catalog.store(result.packets)
             with transaction(self._database) as write:
-                stored.note_done(write, start_ns, [mark])
+                stored.note_done(write, hour_ns, [mark])
+            self.added += sum(isinstance(each, Origin) and each.event not in standing for each in result.packets)
+            self.retracted += sum(isinstance(each, Retraction) for each in result.packets)
             self.dropped += result.dropped
             tick(1 / len(pieces))
         self.dropped += catalog.dropped
@@ -186,24 +193,28 @@ class Matcher:
                 due[self._known[name].processing][name] = mark
         return due
 
-    def _event_job(self, piece: Span, afresh: bool, network: Network) -> EventJob:
+    def _event_job(self, piece: Span, chosen: set[str], afresh: bool, network: Network) -> EventJob:
         span, margin = self._widened(piece), margin_ns(self._settings)
         start_ns, end_ns = span[0] - margin, span[1] + margin
         standing = stored.standing_places(self._database, start_ns - _RELOCATED_NS, end_ns + _RELOCATED_NS)
         peaks = (each.match for each in stored.read_matches(self._database, start_ns, end_ns))
-        # The events of a template that has been removed stay, and hold their ground.
         places = {Match.named(key)[1]: place for key, place in sorted(standing.items())}
-        matches = [m for m in peaks if passes(m, self._settings) and (m.template in self._known or m.event in standing)]
-        names = {match.template for match in matches} & self._known.keys()
+        matches = []
+        for match in peaks:
+            # The events of other templates, removed ones too, stay and hold their ground.
+            if passes(match, self._settings) if match.template in chosen else match.event in standing:
+                matches.append(match)
+            elif match.template in chosen:
+                self.too_weak += 1
+        names = {match.template for match in matches} & chosen
         places |= {name: self._known[name].place for name in names}
         templates: dict[str, Template] = {name: self._load(name) for name in names}
         data = self._excerpt(piece)
         return EventJob(span, matches, places, templates, set(standing), afresh, self._settings, network, data)
 
     def _widened(self, piece: Span) -> Span:
-        """Where the recordings start, an event may have begun just before them."""
-        opens = piece[0] != self._bounds[0] and not self._data.within(piece[0] - _RELOCATED_NS, piece[0] - NS).spans()
-        return piece[0] - opens * _RELOCATED_NS, piece[1]
+        opens = piece[0] != self._bounds[0] and not self._data.within(piece[0] - BEFORE_DATA_NS, piece[0] - NS).spans()
+        return piece[0] - opens * BEFORE_DATA_NS, piece[1]
 
     def _excerpt(self, piece: Span) -> Excerpt:
         slack_ns = to_ns(self._settings.mad_window) + 2 * margin_ns(self._settings) + self._reach_ns

@@ -42,8 +42,10 @@ def build(
     end: End = None,
     min_magnitude: Annotated[float | None, typer.Option(help="Leave out smaller events, and those with none.")] = None,
     no_merge: Annotated[bool, typer.Option("--no-merge", help="Keep near-duplicates too.")] = False,
-    phases: Annotated[Phases | None, _override("P on verticals, S on horizontals.", case_sensitive=False)] = None,
-    all_components: Annotated[bool | None, _override("Cut each phase on every component.", "--all-components")] = None,
+    phases: Annotated[Phases | None, _override("Which phases are cut.", case_sensitive=False)] = None,
+    all_components: Annotated[
+        bool | None, _override("Or P on verticals and S on horizontals.", "--all-components/--by-orientation")
+    ] = None,
     prepick: Annotated[float | None, _override("Seconds before each pick.")] = None,
     length: Annotated[float | None, _override("Seconds in each trace.")] = None,
     min_snr: Annotated[float | None, _override("What a trace needs over the noise.")] = None,
@@ -83,12 +85,12 @@ def build(
     changes = pf.Map(pf.plain({key: value for key, value in given.items() if value is not None}), "the command line")
     rules, network = load(run), Network.load(run, responses=False)
     cutting = settings.read(Cutting, changes, base=rules.template)
-    events = read_known_events(catalog, network.stations, picks) if catalog else _own_events(run, span, bool(wanted))
-    events = _chosen(events, wanted, span, min_magnitude)
+    known = read_known_events(catalog, network.stations, picks) if catalog else _own_events(run, span, bool(wanted))
+    events = _chosen(known, wanted, span, min_magnitude)
 
     data = open_waveforms(run, waveforms or ())
     with progress_bar("cutting") as tick:
-        made, reasons = cut_events(events, network, data, cutting, tick)
+        made, reasons = cut_events(events, known, network, data, cutting, tick)
     if not made:
         causes = ", ".join(f"{reason} ({count:,})" for reason, count in reasons.most_common())
         raise OrblineError(f"no event gives a template: {causes}; {_remedy(reasons)}")
