@@ -16,8 +16,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 LONGEST_FILES = (
-    *("quality", "pipeline", "supervisor", "datacentre", "postgresql", "supervisor_live", "assoc", "live_ingest"),
-    *("web_pages", "web_event", "web_waveforms", "gate", "catalog", "sequences"),
+    *("quality", "pipeline", "tune", "match", "supervisor", "datacentre", "postgresql", "supervisor_live", "assoc"),
+    *("live_ingest", "web_pages", "web_event", "web_waveforms", "gate", "catalog", "sequences"),
 )
 
 
