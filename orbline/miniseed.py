@@ -13,11 +13,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from pymseed import MiniSEEDError, MS3Record, get_error_messages, sourceid2nslc
+from msgspec.structs import replace
+from pymseed import MiniSEEDError, MS3Record, MS3TraceList, get_error_messages, sourceid2nslc
 
 from orbline import stretches
 from orbline.channels import channel_id
 from orbline.packets import Waveform
+from orbline.packing import source_id
 from orbline.slots import Piece, merge
 from orbline.spans import Spans
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
@@ -128,9 +130,17 @@ def between(
     start_ns: int,
     end_ns: int,
     undecodable: Callable[[int], None],
+    alone: bool = False,
 ) -> Iterator[Waveform]:
-    """A packet for each record that overlaps the span, of the channels that have these numbers in the index."""
+    """Packets that cover the span, of the channels that have these numbers in the index.
+
+    `alone` says that the file has one channel, so that its stretches share no bytes and can be decoded whole.
+    """
     rows = stretches.overlapping(index, channels.keys(), start_ns, end_ns)
+    if alone:
+        decoded = [(row, _in_one_go(read, row, channels[row.channel])) for row in rows]
+        yield from (each.part(*_indexes(row, start_ns, end_ns)) for row, each in decoded if each)
+        rows = [row for row, each in decoded if not each]
     opening = {row.offset: row for row in rows}
     reading: dict[str, tuple[stretches.Stretch, int]] = {}
     """By channel: its stretch, and how many of its samples have gone by."""
@@ -157,6 +167,37 @@ def between(
                 return
     if reading or opening:
         raise OSError(0, CHANGED)
+
+
+def decode_all(content: bytes, channel: str) -> list[Waveform] | None:
+    """Each unbroken run of one channel's records. None if anything is amiss, which a read of each record can tell.
+
+    It is many times faster than that.
+    """
+    try:
+        traces = MS3TraceList.from_buffer(content, unpack_data=True)
+    except MiniSEEDError:
+        return None
+    runs = [run for trace in traces for run in trace]
+    if get_error_messages() or {trace.sourceid for trace in traces} != {source_id(channel)}:
+        return None
+    if not all(run.sampletype in "ifd" and run.samprate > 0 for run in runs):
+        return None
+    return [Waveform.of(channel, run.starttime, run.samprate, run.np_datasamples) for run in runs]
+
+
+def _in_one_go(read: Read, row: stretches.Stretch, channel: str) -> Waveform | None:
+    runs = decode_all(read(row.offset, row.stop - row.offset), channel) or []
+    if len(runs) != 1:
+        return None
+    misses_ns = runs[0].start_ns - row.start_ns, runs[0].end_ns - row.end_ns
+    fits = max(map(abs, misses_ns)) <= stretches.slack_ns(row.rate_hz)
+    return replace(runs[0], start_ns=row.start_ns, rate_hz=row.rate_hz) if fits else None
+
+
+def _indexes(row: stretches.Stretch, start_ns: int, end_ns: int) -> tuple[int, int]:
+    first, last = ((time_ns - row.start_ns) * row.rate_hz / NS for time_ns in (start_ns, min(end_ns, row.end_ns)))
+    return max(int(first), 0), int(last) + 1
 
 
 def unpack(record: MS3Record) -> bool:

@@ -12,14 +12,14 @@ from datetime import date
 from functools import lru_cache
 from math import ceil
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 from urllib.parse import quote, unquote
 
 import numpy as np
 from pymseed import MS3Record
 
 from orbline.channels import codes
-from orbline.miniseed import records, unpack
+from orbline.miniseed import decode_all, records, unpack
 from orbline.packets import Waveform
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
@@ -132,14 +132,9 @@ def read(root: Path, channel: str, start_ns: int, end_ns: int) -> Iterator[Wavef
 
     It is safe beside the running archive.
     """
-    first_day, last_day = max(start_ns - _SPILL_NS, EARLIEST_NS) // DAY_NS, min(end_ns, LATEST_NS) // DAY_NS
-    for day in _days(root, first_day, last_day):
-        try:
-            file = (root / relative_path(channel, day)).open("rb")
-        except (FileNotFoundError, NotADirectoryError):
-            continue
+    for file in _day_files(root, channel, start_ns, end_ns):
         with file:
-            found = _headers_near(file.fileno(), start_ns, end_ns)
+            found = (h for part in _near(file.fileno(), start_ns, end_ns) for h in headers(file.fileno(), *part))
             wanted = (each for each in found if each.samples and each.start_ns < end_ns and each.end_ns > start_ns)
             for header in sorted(wanted, key=lambda each: each.start_ns):
                 # The extra bytes show the next header, by which libmseed measures a record that states no length.
@@ -153,6 +148,29 @@ def read(root: Path, channel: str, start_ns: int, end_ns: int) -> Iterator[Wavef
                     yield whole.part(first, end)
 
 
+def read_runs(root: Path, channel: str, start_ns: int, end_ns: int) -> list[Waveform]:
+    """The same in longer packets and no set order, and for long spans many times faster."""
+    runs: list[Waveform] = []
+    for file in _day_files(root, channel, start_ns, end_ns):
+        with file:
+            for offset, stop in _near(file.fileno(), start_ns, end_ns):
+                short = stop - offset <= _SCAN_BYTES
+                decoded = decode_all(os.pread(file.fileno(), stop - offset, offset), channel) if short else None
+                if decoded is None:
+                    return list(read(root, channel, start_ns, end_ns))
+                runs += decoded
+    parts = (run.part(index_at(run, start_ns), index_at(run, end_ns)) for run in runs)
+    return [part for part in parts if part.data]
+
+
+def _day_files(root: Path, channel: str, start_ns: int, end_ns: int) -> Iterator[BinaryIO]:
+    """Open ones, for the caller to close."""
+    first_day, last_day = max(start_ns - _SPILL_NS, EARLIEST_NS) // DAY_NS, min(end_ns, LATEST_NS) // DAY_NS
+    for day in _days(root, first_day, last_day):
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            yield (root / relative_path(channel, day)).open("rb")
+
+
 def _days(root: Path, first: int, last: int) -> Iterator[int]:
     """Those of the years that have a folder, so that asking for centuries costs nothing."""
     for year in range(_year_day(first)[0], _year_day(last)[0] + 1) if first <= last else ():
@@ -161,8 +179,8 @@ def _days(root: Path, first: int, last: int) -> Iterator[int]:
             yield from range(max(first, begins), min(last + 1, ends))
 
 
-def _headers_near(descriptor: int, start_ns: int, end_ns: int) -> Iterator[Header]:
-    """At least those that overlap a span. Parsing every header of a day would take a hundred times as long."""
+def _near(descriptor: int, start_ns: int, end_ns: int) -> Iterator[tuple[int, int]]:
+    """Ranges of bytes with every record that overlaps a span. Parsing each header would take 100 times as long."""
     offset, size = 0, os.fstat(descriptor).st_size
     while offset < size:
         first = next(headers(descriptor, offset, size), None)
@@ -171,13 +189,13 @@ def _headers_near(descriptor: int, start_ns: int, end_ns: int) -> Iterator[Heade
         offset, length = first.offset, first.length
         starts_s, counts = _glance(os.pread(descriptor, min(_SCAN_BYTES, size - offset), offset), length)
         if not first.samples or not len(starts_s) or abs(starts_s[0] - first.start_ns / NS) > 2:
-            yield from headers(descriptor, offset, size)
+            yield offset, size
             return
         # The margins allow for fractions of a second, and for a true rate that differs from the nominal one.
         ends_s = starts_s + 2 + 1.1 * counts / first.rate_hz
         near = np.flatnonzero((starts_s - 2 < end_ns / NS) & (ends_s > start_ns / NS)).tolist()
         if near:
-            yield from headers(descriptor, offset + near[0] * length, offset + (near[-1] + 1) * length)
+            yield offset + near[0] * length, offset + (near[-1] + 1) * length
         offset += len(starts_s) * length
 
 

@@ -54,7 +54,9 @@ def read_span(
             return [p for p in packets if p.start_ns < end_ns and p.channel in channels and p.end_ns > start_ns]
         content, index = (Content(file.path), file.stretches) if file.stretches else _kept.get(file, _indexed)
         wanted = {number: name for number, name in enumerate(file.channels) if name in channels}
-        return list(miniseed.between(content.read, index, wanted, start_ns, end_ns, undecodable))
+        return list(
+            miniseed.between(content.read, index, wanted, start_ns, end_ns, undecodable, len(file.channels) == 1)
+        )
     except OSError as error:
         raise OrblineError(
             f"{file.path} cannot be read any more ({error.strerror or error}); "

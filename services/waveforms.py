@@ -12,7 +12,6 @@ from orbline.errors import OrblineError
 from orbline.packets import Waveform
 from orbline.recordings import Recordings
 from orbline.rundir import RunDir
-from orbline.segment import Fetch
 from orbline.spans import Span
 
 from .archive.settings import ArchiveSettings
@@ -66,25 +65,7 @@ class Archive:
     def fetch(self, channels: Sequence[str], start_ns: int, end_ns: int) -> list[Waveform]:
         if not self._root.is_dir():
             raise OrblineError(f"the archive {self._root} is not there; every worker must see it under that name")
-        return [packet for channel in channels for packet in sds.read(self._root, channel, start_ns, end_ns)]
-
-
-def reading_ahead(fetch: Fetch, ahead_ns: int) -> Fetch:
-    """For many short spans in about the order of time."""
-    held: dict[str, tuple[int, int, list[Waveform]]] = {}
-
-    def fetch_from_held(channels: Sequence[str], start_ns: int, end_ns: int) -> list[Waveform]:
-        lacking = [name for name in channels if name not in held or start_ns < held[name][0] or end_ns > held[name][1]]
-        span = start_ns - ahead_ns // 10, end_ns + ahead_ns
-        held.update((name, (*span, [])) for name in lacking)
-        for packet in fetch(lacking, *span) if lacking else ():
-            held[packet.channel][2].append(packet)
-        near = (
-            each for name in channels for each in held[name][2] if each.start_ns < end_ns and each.end_ns > start_ns
-        )
-        return [each.part(sds.index_at(each, start_ns), sds.index_at(each, end_ns)) for each in near]
-
-    return fetch_from_held
+        return [packet for channel in channels for packet in sds.read_runs(self._root, channel, start_ns, end_ns)]
 
 
 def open_waveforms(run: RunDir, paths: Sequence[Path] = ()) -> Excerpt:

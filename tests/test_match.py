@@ -3,16 +3,18 @@ from contextlib import closing
 
 import engines
 import msgspec
+import numpy as np
 import obspy
 import pytest
 from catalog_support import empty, origin, store  # noqa: F401
 from match_support import FIRST_S, PROCESSING, STATIONS, Repeats, at
 
-from orbline import db, simulate
+from orbline import db, sds, simulate
 from orbline.db.matches import count_events, match_counts, read_matches
 from orbline.errors import OrblineError
 from orbline.packets import Arrival, Magnitude, Match, Origin, Progress, Retraction, Uncertainty
 from orbline.rundir import RunDir
+from orbline.segment import Segment
 from orbline.services.match import offline
 from orbline.services.match.command import match_recordings
 from orbline.services.match.engine import LiveMatcher
@@ -130,6 +132,23 @@ def test_events_stay_when_their_template_goes_or_other_files_are_scanned(folder,
     assert folder.match(500.0, rethreshold=True) == TIMES
     with pytest.raises(OrblineError, match="there are no templates"):
         folder.match()
+
+
+def test_the_archive_gives_the_same_samples_in_runs_as_by_records_and_damage_is_named(replayed, tmp_path, caplog):
+    root = shutil.copytree(replayed[0] / "archive", tmp_path / "archive")
+    channel, span = min(sds.newest_days(root)), (at(10.004), at(200))
+
+    def both():
+        return [Segment.of(list(read(root, channel, *span)), *span).samples for read in (sds.read, sds.read_runs)]
+
+    np.testing.assert_array_equal(*both())
+    assert len(sds.read_runs(root, channel, *span)) == 1
+    with (root / sds.relative_path(channel, START_NS // sds.DAY_NS)).open("r+b") as file:
+        file.seek(20 * 512 + 200)
+        file.write(bytes(range(64)))
+    by_records, in_runs = both()
+    np.testing.assert_array_equal(by_records, in_runs)
+    assert np.isnan(in_runs).any() and caplog.text.count("cannot be decoded") == 2
 
 
 def test_a_dask_cluster_gives_the_same_events(folder, scans):

@@ -8,9 +8,8 @@ from .engine import SELECT, Magnitudes
 
 def main(context: Context) -> None:
     local, duration = settings.load(context.run, context.pf or "orbevproc")
-    run_engine(
-        context, Magnitudes(local, duration, Network.load(context.run), context.client.fetch, context.name), SELECT
-    )
+    network, fetch = Network.load(context.run), context.client.fetch
+    run_engine(context, Magnitudes(local, duration, network, fetch, context.name, report_progress=True), SELECT)
 
 
 load_kernels_lightly()

@@ -61,10 +61,12 @@ class Magnitudes:
         network: Network,
         fetch: Fetch,
         name: str = "magnitude",
+        report_progress: bool = False,
     ) -> None:
+        """`report_progress` passes the clock on, for a stage that follows this one."""
         self.dropped: Counter[str] = Counter()
         self._settings, self._duration, self._network = settings, duration, network
-        self._fetch, self._name = fetch, name
+        self._fetch, self._name, self._report_progress = fetch, name, report_progress
         self._jobs: dict[str, _Job] = {}
         self._replay = False
         self._explained: set[str] = set()
@@ -81,7 +83,8 @@ class Magnitudes:
             elif isinstance(packet, Progress) and packet.stage == "origins":
                 self._replay = packet.replay
                 out += self._run_due(LATEST_NS - 1 if packet.end else packet.time_ns)
-                out.append(Progress(self._name, "magnitudes", packet.time_ns, packet.replay, packet.end))
+                if self._report_progress:
+                    out.append(Progress(self._name, "magnitudes", packet.time_ns, packet.replay, packet.end))
                 expired_ns = LATEST_NS if packet.end else packet.time_ns - 4 * _NEIGHBOURS_NS[1]
                 self._jobs = {
                     k: j for k, j in self._jobs.items() if j.due_ns < LATEST_NS or j.origin.time_ns > expired_ns

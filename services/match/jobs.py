@@ -13,7 +13,7 @@ from orbline.spans import Span
 from orbline.templates import Template
 from orbline.times import NS, to_ns
 
-from ..waveforms import Excerpt, reading_ahead
+from ..waveforms import Excerpt
 from .decluster import DISPLACED, Place, settle
 from .describe import Describer
 from .objections import NO_DATA
@@ -21,8 +21,6 @@ from .scan import Scanner, cell_samples, lead_ns
 from .settings import MatchSettings
 from .whole_mad import WholeMad
 
-_AHEAD_NS = 300 * NS
-"""Finding a few seconds in a file takes about as long as reading this much."""
 BEFORE_DATA_NS = 60 * NS
 """Where recordings start, an event in them may have begun this much earlier."""
 _CHAIN = 10
@@ -88,8 +86,7 @@ def scan_job(job: ScanJob) -> Scanned:
 def event_job(job: EventJob) -> Settled:
     load_kernels_lightly()
     describer, (start_ns, end_ns) = Describer(job.network, job.settings), job.span
-    fetch = reading_ahead(job.data.fetch, _AHEAD_NS)
-    processed = cache(lambda processing: Processed(fetch, processing, 60.0))
+    processed = cache(lambda processing: Processed(job.data.fetch, processing, 60.0))
 
     @cache
     def described(match: Match) -> tuple[Origin, Magnitude] | str:
