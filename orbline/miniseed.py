@@ -181,7 +181,7 @@ def decode_all(content: bytes, channel: str) -> list[Waveform] | None:
     runs = [run for trace in traces for run in trace]
     if get_error_messages() or {trace.sourceid for trace in traces} != {source_id(channel)}:
         return None
-    if not all(run.sampletype in "ifd" and run.samprate > 0 for run in runs):
+    if not all(run.sampletype in ("i", "f", "d") and run.samprate > 0 for run in runs):
         return None
     return [Waveform.of(channel, run.starttime, run.samprate, run.np_datasamples) for run in runs]
 
