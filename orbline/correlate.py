@@ -58,7 +58,7 @@ def network_sums(
         rows, offsets = np.array([row for row, _ in members]), np.array([leg.offset for _, leg in members])
         first = offsets.min()
         samples = data[channel][first : offsets.max() + count + length - 1]
-        scales = _inverse_norms(samples, length)
+        scales = inverse_norms(samples, length)
         _add(np.array([leg.samples for _, leg in members]), samples, scales, rows, offsets - first, sums)
         usable = scales > 0
         if usable.all():
@@ -90,7 +90,7 @@ def _block_size(length: int, count: int) -> int:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _inverse_norms(samples: np.ndarray, length: int) -> np.ndarray:
+def inverse_norms(samples: np.ndarray, length: int) -> np.ndarray:
     """One over the norm of each window less its mean, or zero.
 
     A window is the end of one stretch of its length and the start of the next. Nothing is ever subtracted from a

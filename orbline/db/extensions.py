@@ -155,3 +155,54 @@ event_summary = Table(
     Index("ix_event_summary_time_ns", "time_ns", "evid"),
 )
 station_digest = Table("station_digest", metadata, Column("digest", Text, primary_key=True))
+cluster_member = Table(
+    "cluster_member",
+    metadata,
+    Column("name", Text, primary_key=True),
+    identifier("position", key=True),
+    *_columns(Text, "event_id", "magtype"),
+    *_columns(BigInteger, "time_ns"),
+    *_columns(Double, "latitude", "longitude", "depth_km", "magnitude", "silhouette", "relative_moment"),
+    Column("cluster_id", Integer),
+)
+repeater_trigger = Table(
+    "repeater_trigger",
+    metadata,
+    Column("time_ns", BigInteger, primary_key=True, autoincrement=False),
+    *_columns(Text, "state", "reason", "stations"),
+    *_columns(Double, "snr", "frequency_index", "amplitude", "offset_s", "cc"),
+    Column("expires_ns", BigInteger),
+    Column("family_id", Integer),
+    Index("ix_repeater_trigger_family_id", "family_id", "time_ns"),
+    Index("ix_repeater_trigger_state", "state", "time_ns"),
+)
+repeater_waveform = Table(
+    "repeater_waveform",
+    metadata,
+    Column("time_ns", BigInteger, primary_key=True, autoincrement=False),
+    *_columns(LargeBinary, "data"),
+)
+repeater_pair = Table(
+    "repeater_pair",
+    metadata,
+    *(Column(name, BigInteger, primary_key=True, autoincrement=False) for name in ("second_ns", "first_ns")),
+    *_columns(Double, "cc", "lag_s"),
+    sqlite_with_rowid=False,
+)
+repeater_family = Table(
+    "repeater_family",
+    metadata,
+    identifier("family_id", key=True),
+    *_columns(BigInteger, "core_ns"),
+    *_columns(Integer, "members", "members_at_core"),
+    *_columns(Boolean, "removed"),
+    identifier("merged_into"),
+)
+repeater_seed = Table(
+    "repeater_seed",
+    metadata,
+    Column("time_ns", BigInteger, primary_key=True, autoincrement=False),
+    *_columns(Text, "event_id", "magtype"),
+    *_columns(BigInteger, "origin_ns"),
+    *_columns(Double, "latitude", "longitude", "depth_km", "magnitude"),
+)

@@ -26,7 +26,9 @@ _RESULTS = (
     *(extensions.event_key, extensions.assoc_detail, extensions.origin_detail, css.assoc, css.origerr),
     *(css.origin, css.event, extensions.arrival_detail, css.arrival, extensions.detection_detail, css.detection),
     *(extensions.rejection, extensions.orb_position, extensions.event_change),
-    *(extensions.match_peak, extensions.match_done),
+    *(extensions.match_peak, extensions.match_done, extensions.cluster_member),
+    *(extensions.repeater_trigger, extensions.repeater_waveform, extensions.repeater_pair),
+    *(extensions.repeater_family, extensions.repeater_seed),
 )
 _DAY_NS = 86400 * NS
 _MAX_PARAMETERS = 900

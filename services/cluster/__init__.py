@@ -1,0 +1,1 @@
+"""Clusters of events by the likeness of their waveforms across a network. docs/clusters.md is its manual."""
