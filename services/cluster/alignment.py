@@ -66,7 +66,7 @@ def _judged(cuts: Cuts, rows: np.ndarray, lag: np.ndarray, polarity: np.ndarray,
     """The worst go first, a few at a time, since they lower the correlation of the good."""
     samples = _windows(cuts, rows, lag, polarity)
     shapes = windows_of(samples, 0)
-    kept = shapes.any(axis=1)
+    kept = np.abs(shapes).max(axis=1) > 0
     while True:
         cc = (shapes * windows_of(shapes[kept].sum(axis=0) - shapes * kept[:, None], 0)).sum(axis=1)
         failing = np.flatnonzero(kept & (cc < min_cc))

@@ -166,7 +166,7 @@ def _phase_lines(
 ) -> Iterator[str]:
     for time, source, row in zip(map(to_datetime, origins_ns.tolist()), sources, travel_s, strict=True):
         yield f"# {time:%Y %m %d %H %M %S}.{time.microsecond // 10_000:02d} {source}"
-        for k in np.flatnonzero(np.isfinite(row)):
+        for k in np.flatnonzero(np.isfinite(row)).tolist():
             yield f"{columns[k][0]} {row[k]:z9.4f} 1.000 {columns[k][1]}\n"
 
 

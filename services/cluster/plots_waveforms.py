@@ -76,8 +76,9 @@ def _draw(axes: Axes, gather: Gather, shown: np.ndarray, power: float) -> set[st
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths))
     axes.axvline(0, color=FAINT, lw=0.8, zorder=0)
     axes.set(xlim=(seconds[0], seconds[-1]), xlabel="Seconds after the arrival")
-    axes.set_title(f"{gather.channel} {gather.lane.phase}", size=9.5)
-    axes.set_title(f"{len(good)}, cc {aligned.cc[aligned.kept].mean():.2f}", loc="right", size=8, color=GREY)
+    fit = f"{len(good)} stacked, mean correlation {aligned.cc[aligned.kept].mean():.2f}"
+    axes.set_title(f"{gather.channel} {gather.lane.phase}", size=9.5, pad=15)
+    axes.annotate(fit, (0, 1), (0, 3), xycoords="axes fraction", textcoords="offset points", size=8, color=GREY)
     axes.tick_params(left=False)
     axes.spines["left"].set_visible(False)
     return set(kinds)
