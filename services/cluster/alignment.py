@@ -39,13 +39,16 @@ def align(cuts: Cuts, rows: np.ndarray, seed: int, either_sign: bool, min_cc: fl
     """Of some `rows` of the cuts, starting from the row `seed`. Either none is kept, or at least two are."""
     stretches = cuts.stretches[rows]
     model = windows_of(cuts.stretches[seed : seed + 1], cuts.shift)[0]
-    for _ in range(_ROUNDS + 1):
-        lag, polarity = _fit(model, stretches, cuts.shift, either_sign)
-        aligned = _judged(cuts, rows, lag, polarity, min_cc)
+    aligned = _judged(cuts, rows, *_fit(model, stretches, cuts.shift, either_sign), min_cc)
+    for _ in range(_ROUNDS):
         # The seed may lie to one side, from where members on the other side are out of reach.
         good = aligned.kept if aligned.kept.any() else np.ones(len(rows), bool)
-        centred = np.clip(lag[good] - np.median(lag[good]), -cuts.shift, cuts.shift)
-        model = windows_of(_windows(cuts, rows[good], centred, polarity[good]), 0).sum(axis=0)
+        samples = aligned.samples[good]
+        if offset := round(np.median(aligned.lag[good])):
+            centred = np.clip(aligned.lag[good] - offset, -cuts.shift, cuts.shift)
+            samples = _windows(cuts, rows[good], centred, aligned.polarity[good])
+        model = windows_of(samples, 0).sum(axis=0)
+        aligned = _judged(cuts, rows, *_fit(model, stretches, cuts.shift, either_sign), min_cc)
     return aligned
 
 
