@@ -14,6 +14,8 @@ from scipy.special import gammainccinv
 from .model import Cuts
 
 _SAMPLED_EVENTS = 200
+_MARGIN = 0.85
+"""Some events have fewer degrees of freedom than the average one, and chance links gather among them."""
 _LEAST_FREEDOM = 12.0
 """Without it no two simple pulses could be alike, however well they match."""
 _FALSE_CLUSTERS = 0.01
@@ -42,8 +44,8 @@ def chance_of(cuts: Cuts, sign: int) -> Chance:
     lags = length // 4
     autocorrelation = np.fft.irfft((abs(np.fft.rfft(windows, 2 * length)) ** 2).mean(axis=0))[:lags]
     energy = uniform_filter1d((windows**2).mean(axis=0), length // 8)
-    spread = 2 * (autocorrelation**2 * (1 - np.arange(lags) / lags)).sum() - 1
-    freedom = 1 / (spread * (energy**2).sum())
+    spread = 2 * (autocorrelation**2).sum() - 1
+    freedom = _MARGIN / (spread * (energy**2).sum())
     cycles = 2 * cuts.shift * np.arccos(np.clip(autocorrelation[1], -1, 1)) / (2 * np.pi)
     return Chance(max(float(freedom), _LEAST_FREEDOM), float(1 + cycles * (1 if sign else 2)))
 

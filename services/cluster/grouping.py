@@ -10,7 +10,7 @@ from orbline.eventfile import KnownEvent
 
 from .dbscan import Dbscan
 from .hierarchy import Tree, tree_of
-from .labels import links_of, numbered, overlaps, silhouettes
+from .labels import fit_of, links_of, numbered, overlaps
 from .model import NOISE, Pairs
 from .proximity import by_moveout, by_space_and_time
 from .settings_grouping import Grouping
@@ -44,7 +44,8 @@ def group(
             labels = numbered(by_moveout(events, grouping.moveout_s), points)
         else:
             labels = numbered(by_space_and_time(events, grouping.distance_km, grouping.time_s), points)
-        return Grouped(labels, np.full(len(events), np.nan) if links is None else silhouettes(links, labels), points)
+        scores = np.full(len(events), np.nan) if links is None else fit_of(links, labels).silhouettes
+        return Grouped(labels, scores, points)
     if links is None:
         raise ValueError(f"{grouping.method} needs the pairs and their similarity")
 
@@ -59,7 +60,7 @@ def group(
     swept = sweep(links, cutters, grid, points)
     eps = grouping.eps or swept.suggested_eps
     labels = swept.named(cutters[points](eps), eps, points)
-    return Grouped(labels, silhouettes(links, labels), points, eps, swept, tree)
+    return Grouped(labels, fit_of(links, labels).silhouettes, points, eps, swept, tree)
 
 
 def merge_bands(bands: Sequence[Grouped]) -> Grouped:

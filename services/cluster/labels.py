@@ -1,6 +1,7 @@
 """Numbers clusters, carries their numbers from one grouping to another, and scores their members."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -44,19 +45,32 @@ def renamed(labels: np.ndarray, like: np.ndarray, unused: Iterator[int]) -> np.n
     return np.array([names.get(label) or next(unused) for label in present.tolist()], np.int32)[inverse]
 
 
-def silhouettes(links: csr_array, labels: np.ndarray) -> np.ndarray:
-    """Rousseeuw's, among the events in clusters; NaN for the rest. Where there is no other cluster, it lies at 1."""
-    found = np.full(len(labels), np.nan)
-    members = np.flatnonzero(labels != NOISE)
-    if not len(members):
-        return found
-    _, clusters, sizes = np.unique(labels[members], return_inverse=True, return_counts=True)
-    places = members.astype(np.int32), clusters.astype(np.int32)
-    sums = (links @ csr_array((np.ones(len(members), np.float32), places), (len(labels), len(sizes))))[members].tocoo()
-    own = sums.col == clusters[sums.row]
-    inside, outside = np.zeros((2, len(members)))
-    inside[sums.row[own]] = sums.data[own] / np.maximum(sizes[sums.col[own]] - 1, 1)
-    np.maximum.at(outside, sums.row[~own], sums.data[~own] / sizes[sums.col[~own]])
-    scores = (inside - outside) / np.maximum(1 - np.minimum(inside, outside), 1e-9)
-    found[members] = np.where(sizes[clusters] > 1, np.clip(scores, -1, 1), 0)
-    return found
+class Fit(NamedTuple):
+    """One entry an event, NaN for those in no cluster."""
+
+    inside: np.ndarray
+    """The mean similarity to the rest of its cluster."""
+    outside: np.ndarray
+    """That to the nearest other cluster; 0 if there is none."""
+
+    @property
+    def silhouettes(self) -> np.ndarray:
+        """Rousseeuw's, on 1 - similarity."""
+        return np.clip((self.inside - self.outside) / np.maximum(1 - np.minimum(*self), 1e-9), -1, 1)
+
+
+def fit_of(links: csr_array, labels: np.ndarray) -> Fit:
+    clustered = labels != NOISE
+    inside, outside = np.where(clustered, np.zeros((2, 1)), np.nan)
+    if clustered.any():
+        members = np.flatnonzero(clustered).astype(np.int32)
+        sizes = np.bincount(labels[members])
+        membership = csr_array(
+            (np.ones(len(members), np.float32), (members, labels[members])), (len(labels), len(sizes))
+        )
+        sums = (links @ membership).tocoo()
+        own = sums.col == labels[sums.row]
+        other = ~own & clustered[sums.row]
+        inside[sums.row[own]] = sums.data[own] / (sizes[sums.col[own]] - 1)
+        np.maximum.at(outside, sums.row[other], sums.data[other] / sizes[sums.col[other]])
+    return Fit(inside, outside)

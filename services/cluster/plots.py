@@ -180,10 +180,11 @@ def map_figure(events: Sequence[KnownEvent], places: Places, labels: np.ndarray)
     magnitudes = np.array([event.magnitude for event in events], float)
     above = np.nan_to_num(magnitudes - np.fmin.reduce(magnitudes)).clip(0, 6)
     areas = (14 + 8 * above**1.5) * min(1, max(300 / len(events), 0.25))
-    figure = new_figure(10, 8.6)
-    (plan, side), (front, key) = figure.subplots(2, 2, width_ratios=(3, 1.1), height_ratios=(3, 1))
-    side.sharey(plan)
-    front.sharex(plan)
+    figure = new_figure(9.5, 9.5)
+    figure.set_layout_engine("none")  # These places make the map square.
+    plan = figure.add_axes((0.08, 0.33, 0.63, 0.63))
+    side = figure.add_axes((0.77, 0.33, 0.21, 0.63), sharey=plan)
+    front = figure.add_axes((0.08, 0.06, 0.63, 0.22), sharex=plan)
 
     named = _largest(labels)
     styles = {label: (colour_of(label), _MARKERS[(label - 1) // len(_COLOURS) % len(_MARKERS)]) for label in named}
@@ -199,8 +200,8 @@ def map_figure(events: Sequence[KnownEvent], places: Places, labels: np.ndarray)
         x, y = geo.offset_km(*centre, *place[:2])
         if max(abs(x - middle[0]), abs(y - middle[1])) < half_km:
             plan.plot(x, y, "^", color=INK, mfc="white", ms=8)
-            plan.annotate(station, (x, y), (5, 4), textcoords="offset points", size=8).set_in_layout(False)
-    plan.set_aspect("equal", "datalim")
+            plan.annotate(station, (x, y), (5, 4), textcoords="offset points", size=8)
+    plan.set(xlim=(middle[0] - half_km, middle[0] + half_km), ylim=(middle[1] - half_km, middle[1] + half_km))
     plan.set_title(f"{(labels != NOISE).sum()} of {len(events)} events are in clusters")
     plan.set_ylabel(f"km north of latitude {centre[0]:.3f}")
     front.set(xlabel=f"km east of longitude {centre[1]:.3f}", ylabel="Depth, km")
@@ -208,10 +209,8 @@ def map_figure(events: Sequence[KnownEvent], places: Places, labels: np.ndarray)
     side.set_xlabel("Depth, km")
     for axes in plan, side, front:
         axes.grid()
-    key.axis("off")
-    tight = {"fontsize": 8, "handletextpad": 0, "columnspacing": 0.4, "borderaxespad": 0, "borderpad": 0}
-    legend = key.legend(*plan.get_legend_handles_labels(), title="Cluster (events)", loc="upper left", ncols=2, **tight)
-    legend.set_in_layout(False)
+    corner = {"loc": "upper left", "bbox_to_anchor": (0.74, 0.28), "fontsize": 8, "handletextpad": 0.1}
+    figure.legend(*plan.get_legend_handles_labels(), title="Cluster (events)", ncols=2, columnspacing=1, **corner)
     return figure
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .labels import numbered, overlaps, renamed, silhouettes
+from .labels import Fit, fit_of, numbered, overlaps, renamed
 from .model import NOISE
 
 DEFAULT_EPS = tuple(step / 100 for step in range(2, 41))
@@ -51,10 +51,10 @@ def sweep(links: csr_array, cutters: Mapping[int, Cutter], eps_values: Sequence[
     """`cutters` are by min_pts. The clusters at `min_pts` and the suggested eps are numbered from 1 without a gap."""
     grid = sorted(set(eps_values))
     rows = {points: [numbered(cut(eps)) for eps in grid] for points, cut in sorted(cutters.items())}
-    scores: dict[bytes, np.ndarray] = {}
+    scores: dict[bytes, Fit] = {}
     for labels in itertools.chain(*rows.values()):
         if labels.tobytes() not in scores:
-            scores[labels.tobytes()] = silhouettes(links, labels)
+            scores[labels.tobytes()] = fit_of(links, labels)
     scored = {points: [scores[labels.tobytes()] for labels in row] for points, row in rows.items()}
     best = _suggest(grid, rows[min_pts], scored[min_pts])
 
@@ -66,25 +66,25 @@ def sweep(links: csr_array, cutters: Mapping[int, Cutter], eps_values: Sequence[
         for at in (*range(best + 1, len(grid)), *range(best - 1, -1, -1)):
             row[at] = renamed(row[at], row[at - 1 if at > best else at + 1], unused)
     steps = (
-        Step(eps, points, labels, float(np.nanmean(values)) if (labels != NOISE).any() else np.nan)
+        Step(eps, points, labels, float(np.nanmean(fit.silhouettes)) if (labels != NOISE).any() else np.nan)
         for points, row in rows.items()
-        for eps, labels, values in zip(grid, row, scored[points], strict=True)
+        for eps, labels, fit in zip(grid, row, scored[points], strict=True)
     )
     return Sweep(tuple(steps), grid[best])
 
 
-def _suggest(grid: Sequence[float], row: Sequence[np.ndarray], scored: Sequence[np.ndarray]) -> int:
-    """The step with the largest sum of silhouettes, each weighted by the range of eps over which its cluster lasts.
+def _suggest(grid: Sequence[float], row: Sequence[np.ndarray], fits: Sequence[Fit]) -> int:
+    """The step at which most events lie in tight clusters that last. Of equally good steps, the middle one.
 
-    Silhouettes alone would favour two families joined, as a pair that fails the thresholds is as far as can be. Of
-    equally good steps, the middle one is taken.
+    Each event counts by its similarity to its cluster, times the range of the root of eps over which that lasts. The
+    mean silhouette is no guide: it is highest where only the tightest cluster is left.
     """
     lives = _lives(row)
     widths = np.gradient(np.sqrt(grid)) if len(grid) > 1 else np.ones(1)
     spans = np.zeros(max(int(each.max(initial=0)) for each in lives) + 1)
     for width, each in zip(widths, lives, strict=True):
         spans[np.unique(each[each != NOISE])] += width
-    merits = np.array([np.nansum(spans[each] * values) for each, values in zip(lives, scored, strict=True)])
+    merits = np.array([np.nansum(spans[each] * fit.inside) for each, fit in zip(lives, fits, strict=True)])
     equal = np.flatnonzero(np.isclose(merits, merits.max(), rtol=1e-9, atol=0))
     return int(equal[len(equal) // 2])
 
