@@ -52,6 +52,16 @@ _TABLE_STYLES = {
     "channels": ("chans", ""),
     "brightness": ("brightness", ".1f"),
     "coherence": ("coherence", ".2f"),
+    "cluster_id": ("cluster", ""),
+    "silhouette": ("silh", ".2f"),
+    "relative_moment": ("moment", ".3g"),
+    "family_id": ("family", ""),
+    "cc": ("cc", ".2f"),
+    "ratio": ("ratio", ".1f"),
+    "frequency_index": ("FI", ".2f"),
+    "amplitude": ("counts", ".4g"),
+    "first_station": ("first at", ""),
+    "longevity_days": ("days", ".2f"),
 }
 _FLAG_LETTERS = {
     "depth_unconstrained": "u",
@@ -67,28 +77,28 @@ _FLAG_LETTERS = {
 
 
 def event_row(origin: Origin, magnitude: Magnitude | None, event_id: int | str, review: str = "") -> dict[str, Any]:
-    if magnitude and _rounded(magnitude.value, 2) is None:
+    if magnitude and rounded(magnitude.value, 2) is None:
         magnitude = None
     error = origin.uncertainty
     defining = [arrival.pick.channel for arrival in origin.arrivals if arrival.defining]
     return {
         "time": iso(origin.time_ns),
-        "latitude": _rounded(origin.latitude, 5),
-        "longitude": _rounded(origin.longitude, 5),
-        "depth_km": _rounded(origin.depth_km, 2),
-        "magnitude": _rounded(magnitude.value, 2) if magnitude else None,
+        "latitude": rounded(origin.latitude, 5),
+        "longitude": rounded(origin.longitude, 5),
+        "depth_km": rounded(origin.depth_km, 2),
+        "magnitude": rounded(magnitude.value, 2) if magnitude else None,
         "magtype": magtype_name(magnitude.magtype) if magnitude else "",
         "event_id": event_id,
         "picks": len(defining),
         "stations": len(set(map(station_of, defining))),
-        "rms_s": _rounded(origin.rms_s, 3),
-        "gap_deg": _rounded(origin.gap_deg, 1),
-        "nearest_km": _rounded(origin.nearest_km, 2),
-        "major_km": _rounded(error.major_km, 2) if error else None,
-        "minor_km": _rounded(error.minor_km, 2) if error else None,
-        "strike_deg": _rounded(error.strike_deg, 1) if error else None,
-        "depth_error_km": _rounded(error.depth_km, 2) if error else None,
-        "significance": _rounded(origin.significance, 1),
+        "rms_s": rounded(origin.rms_s, 3),
+        "gap_deg": rounded(origin.gap_deg, 1),
+        "nearest_km": rounded(origin.nearest_km, 2),
+        "major_km": rounded(error.major_km, 2) if error else None,
+        "minor_km": rounded(error.minor_km, 2) if error else None,
+        "strike_deg": rounded(error.strike_deg, 1) if error else None,
+        "depth_error_km": rounded(error.depth_km, 2) if error else None,
+        "significance": rounded(origin.significance, 1),
         "flags": " ".join([*origin.flags, *(["lower_bound"] if magnitude and magnitude.lower_bound else [])]),
         "author": origin.author,
         "magnitude_author": magnitude.author if magnitude else "",
@@ -108,12 +118,12 @@ def pick_rows(origin: Origin, event_id: int | str) -> list[dict[str, Any]]:
         | {
             "event_id": event_id,
             "phase": arrival.phase,
-            "residual_s": _rounded(arrival.residual_s, 3),
-            "distance_km": _rounded(arrival.distance_km, 2),
-            "azimuth_deg": _rounded(arrival.azimuth_deg, 1),
-            "weight": _rounded(arrival.weight, 3),
+            "residual_s": rounded(arrival.residual_s, 3),
+            "distance_km": rounded(arrival.distance_km, 2),
+            "azimuth_deg": rounded(arrival.azimuth_deg, 1),
+            "weight": rounded(arrival.weight, 3),
             "defining": arrival.defining,
-            "uncertainty_s": _rounded(arrival.uncertainty_s, 3),
+            "uncertainty_s": rounded(arrival.uncertainty_s, 3),
         }
         for arrival in sorted(origin.arrivals, key=lambda arrival: (arrival.pick.time_ns, arrival.pick.channel))
     ]
@@ -127,8 +137,8 @@ def detection_row(pick: Detection) -> dict[str, Any]:
         "time": iso(pick.time_ns),
         "channel": codes(pick.channel).channel,
         "location": codes(pick.channel).location,
-        "uncertainty_s": _rounded(pick.uncertainty_s, 3),
-        "snr": _rounded(pick.snr, 1),
+        "uncertainty_s": rounded(pick.uncertainty_s, 3),
+        "snr": rounded(pick.snr, 1),
         "polarity": pick.polarity,
         "filter": pick.filter,
     }
@@ -150,7 +160,7 @@ def write_rows(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], format
         raise OrblineError(f"there is no format {format!r}; choose table, csv or json")
 
 
-def _rounded(value: float | None, digits: int) -> float | None:
+def rounded(value: float | None, digits: int) -> float | None:
     # Adding zero turns -0.0 into 0.0.
     return round(float(value), digits) + 0.0 if value is not None and math.isfinite(value) else None
 
@@ -168,8 +178,10 @@ def _table_cell(name: str, value: Any, has_milliseconds: bool) -> str:
         return ""
     if isinstance(value, float):
         return format(value, "z" + _TABLE_STYLES.get(name, ("", "g"))[1])
+    if isinstance(value, bool):
+        return "yes" if value else ""
     text = str(value)
-    if name == "time" and text.endswith("Z"):
+    if name in ("time", "first", "last", "expires") and text.endswith("Z"):
         return text.replace("T", " ")[: 23 if has_milliseconds else 21]
     if name == "flags":
         return "".join(_FLAG_LETTERS.get(flag, "*") for flag in text.split())

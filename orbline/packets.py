@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import msgspec
 import numpy as np
 
-from orbline.channels import antelope_name
+from orbline.channels import antelope_name, channel_id
 from orbline.errors import OrblineError
 from orbline.times import NS
 
@@ -295,3 +295,10 @@ def envelope(packet: Packet) -> tuple[str, int, int]:
 
 def waveform_source(channel: str) -> str:
     return antelope_name(channel) + "/WF"
+
+
+def waveform_channel(source: str) -> str | None:
+    """The reverse of waveform_source, where there is one."""
+    network, station, code, *location = [*source.removesuffix("/WF").split("_"), "", "", ""]
+    channel = channel_id(network, station, location[0], code)
+    return channel if waveform_source(channel) == source else None

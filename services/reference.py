@@ -19,6 +19,7 @@ from orbline.supervisor.settings import RtexecSettings
 from .archive.settings import ArchiveSettings
 from .assoc.settings import AssocSettings, GridShapes
 from .catalog.settings import CatalogSettings
+from .cluster.settings import ClusterSettings
 from .detect.settings import Band, ChannelOnly, Instance
 from .export.settings import ExportSettings
 from .housekeeping.settings import HousekeepingSettings
@@ -30,6 +31,7 @@ from .notify.settings import NotifySettings
 from .orb.settings import OrbSettings
 from .orb2orb.settings import CopySettings
 from .outside.settings import OutsideSettings
+from .repeaters.settings import RepeaterSettings
 from .web.settings import WebSettings
 
 _INTRODUCTION = """\
@@ -83,6 +85,8 @@ FILES = {
     "housekeeping.pf": [Part(HousekeepingSettings, note="What is deleted, and when.")],
     "match.pf": [Part(MatchSettings, note="Matched filtering, off-line and live, and how templates are made.")],
     "brightness.pf": [Part(BrightnessSettings, note="The search for emergent events by `orbline brightness`.")],
+    "repeaters.pf": [Part(RepeaterSettings, note="Families of repeating earthquakes, off-line and live.")],
+    "cluster.pf": [Part(ClusterSettings, note="Clusters of like events, by `orbline cluster`.")],
     "export.pf": [Part(ExportSettings, note="The SeedLink server.")],
     "orb2orb.pf": [Part(CopySettings, note="Copies to and from other systems' orbs.")],
     "outside.pf": [Part(OutsideSettings, note="Other agencies' catalogues.")],

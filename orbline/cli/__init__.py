@@ -38,6 +38,9 @@ _MODULES = (
     "templates",
     "match",
     "brightness",
+    "cluster",
+    "repeaters",
+    "family",
 )
 
 

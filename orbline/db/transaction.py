@@ -85,6 +85,10 @@ class Transaction:
         self._last_ids[name] += 1
         return self._last_ids[name]
 
+    def restart_ids(self, name: str) -> None:
+        self.next_id(name)
+        self._last_ids[name] = 0
+
     def save_ids(self) -> None:
         for name, value in self._last_ids.items():
             self.update(css.lastid, "keyname", name, keyvalue=value)

@@ -69,7 +69,7 @@ class Bank:
         times_ns, rows, stretches = np.sort(np.fromiter(self._stations, np.int64)), record.rows, record.stretches
         if not (len(times_ns) and rows):
             return []
-        cc, lags = np.full((2, len(times_ns), len(rows)), np.nan, np.float32)
+        cc, lags = np.full((2, len(times_ns), len(rows) + 1), np.nan, np.float32)
         for column, (station, row) in enumerate(rows.items()):
             if (shelf := self._shelves.get(station)) and shelf.count:
                 peaks = peaks_with(shelf.windows[: shelf.count], stretches[row])
@@ -77,7 +77,7 @@ class Bank:
                 cc[at, column], lags[at, column] = peaks.cc, peaks.lag
         # Two triggers that share few of their stations are far apart, however well those few agree.
         fewer = np.minimum([len(self._stations[time_ns]) for time_ns in times_ns.tolist()], len(rows))
-        needed = np.clip((fewer + 1) // 2, 1, min_stations)
+        needed = np.minimum(np.maximum((fewer + 1) // 2, 1 + (len(record.channels) > 2)), min_stations)
         ranks = np.argsort(-cc, axis=1, kind="stable")
         each = np.arange(len(times_ns))
         # Rounded, so that the order of rows in a product cannot decide a threshold or a tie.

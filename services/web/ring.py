@@ -13,10 +13,9 @@ from operator import attrgetter
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from orbline.channels import channel_id
 from orbline.orb import OrbClient, OrbUnavailable, is_listening, locate
 from orbline.orb.protocol import TRANSIENT
-from orbline.packets import Waveform, waveform_source
+from orbline.packets import Waveform, waveform_channel, waveform_source
 from orbline.rundir import RunDir
 from orbline.times import NS
 
@@ -55,12 +54,8 @@ def packets(back: Backend, channel: str, start_ns: int, end_ns: int) -> Iterator
 def newest(back: Backend) -> dict[str, int]:
     """Where the data end, for the channels among the last packets."""
     stats = _ask(back, lambda client: client.stats(".*/WF", max(client.extent().head - _RECENT_PACKETS, 0)))
-    found = {}
-    for source in stats.sources if stats else ():
-        network, station, code, *location = [*source.name.removesuffix("/WF").split("_"), "", ""]
-        if waveform_source(channel := channel_id(network, station, location[0], code)) == source.name:
-            found[channel] = source.newest_ns
-    return found
+    sources = stats.sources if stats else ()
+    return {channel: source.newest_ns for source in sources if (channel := waveform_channel(source.name))}
 
 
 def _following(back: Backend, channel: str, time_ns: int) -> Waveform | None:
