@@ -17,6 +17,7 @@ PREDICTED = "smi:local/method/predicted"
 """The method of a pick that is a velocity model's time."""
 CODES = ("networkCode", "stationCode", "locationCode", "channelCode")
 _FIRST_ARRIVALS = ("", "G", "N", "B", "*")
+_SURFACE_WAVES = dict.fromkeys(("R", "LR", "RG", "RAYLEIGH"), "R") | dict.fromkeys(("L", "LQ", "LOVE"), "L")
 _MOST_ELEMENTS = 2_000_000
 """Of one event."""
 
@@ -26,7 +27,7 @@ class NotQuakeML(OrblineError):
 
 
 class Reading(NamedTuple):
-    """A pick of a first P or S."""
+    """A pick of a first P or S. Some readers give R and L too, for surface waves."""
 
     channel: str
     """With whichever codes the file gives."""
@@ -62,6 +63,11 @@ def first_phase(label: str) -> str:
     """P for Pg, Pn and the like, S likewise, and empty for all else."""
     label = label.strip().upper()
     return label[:1] if label[:1] in ("P", "S") and label[1:] in _FIRST_ARRIVALS else ""
+
+
+def surface_phase(label: str) -> str:
+    """R for a Rayleigh wave, L for a Love wave, and empty for all else."""
+    return _SURFACE_WAVES.get(label.strip().upper(), "")
 
 
 def number(text: str) -> float | None:

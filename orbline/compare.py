@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from orbline import pyrocko
 from orbline.errors import OrblineError
 from orbline.geo import EARTH_RADIUS_KM
 from orbline.textfile import Row, parse_time, read_table
@@ -150,9 +151,16 @@ def compare(
 
 
 def read_catalogue(path: Path) -> list[CatalogueEvent]:
-    """The events of a catalogue CSV or of a run folder, in time order."""
+    """The events of a catalogue CSV, of a Pyrocko file or of a run folder, in time order."""
     if path.is_dir():
         return sorted(_stored_events(path), key=_time)
+    if pyrocko.kind_of(path) in ("events", "markers"):
+        found = (
+            CatalogueEvent(each.time_ns, each.latitude, each.longitude, *each[4:7], each.event_id)
+            for each in pyrocko.read_events(path)
+            if each.time_ns is not None and each.latitude is not None and each.longitude is not None
+        )
+        return sorted(found, key=_time)
     return sorted(map(_event, read_table(path, _COLUMNS, ("time", "latitude", "longitude"))), key=_time)
 
 

@@ -3,25 +3,31 @@
 import logging
 import os
 import re
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from orbline import pyrocko
 from orbline.bulletin import Entry, NotQuakeML, Reading, read_quakeml
 from orbline.channels import station_of
 from orbline.compare import read_catalogue
 from orbline.errors import OrblineError
 from orbline.nordic import is_nordic, read_nordic
 from orbline.packets import Magnitude, Origin
-from orbline.pickfile import read_picks
+from orbline.pickfile import read_readings
+from orbline.rundir import RunDir
+from orbline.spans import Span
 from orbline.stations import Stations
 from orbline.textfile import MAX_BYTES
-from orbline.times import iso
+from orbline.times import NS, iso
 
 log = logging.getLogger(__name__)
 _DELETED = "DELET"
 """The database of a REA tree to which SEISAN moves deleted events."""
+_SAME_NS, _RELOCATED_NS = 2 * NS, 30 * NS
+"""Origin times in two files are of one event within the first, and within the second if the names agree."""
 _Notes = dict[str, list[str]]
 """What was left out, by reason."""
 
@@ -51,23 +57,46 @@ def known_event(origin: Origin, magnitude: Magnitude | None, event_id: str) -> K
     )
 
 
-def read_known_events(paths: Sequence[Path], stations: Stations, picks_file: Path | None = None) -> list[KnownEvent]:
-    """From QuakeML, Nordic and CSV files of up to 512 MiB each, and from folders of the first two, in time order.
+def stored_events(run: RunDir, span: Span, without: Collection[str], false: bool = False) -> list[KnownEvent]:
+    """The catalogue's events that have none of the flags `without`, and if `false` also those marked false.
+
+    Where the preferred origin is an outside one without picks, that with picks serves.
+    """
+    from orbline import db
+
+    database = db.open_database(run)
+    stored = db.read_events(database, *span, false=false)
+    picked = {}
+    if not all(each.origin.arrivals for each in stored):
+        picked = {each.evid: each.origin for each in db.read_events(database, *span, own=True, false=false)}
+    return [
+        known_event(picked.get(each.evid, each.origin), each.magnitude, str(each.evid))
+        for each in stored
+        if set(without).isdisjoint(each.origin.flags)
+    ]
+
+
+def read_known_events(
+    paths: Sequence[Path], stations: Stations, picks_file: Path | None = None, surface_waves: bool = False
+) -> list[KnownEvent]:
+    """From QuakeML, Nordic, Pyrocko and CSV files of up to 512 MiB each, and folders of all but CSV, in time order.
 
     The picks of `picks_file` replace the events' own of the same station and phase. The log says what is left out.
+    With `surface_waves`, picks of "R" and "L" are kept too.
     """
     notes: _Notes = defaultdict(list)
     entries = [entry for path in paths for entry in (_of_folder(path, notes) if path.is_dir() else _of_file(path))]
-    added = _added_readings(entries, picks_file, stations, notes) if picks_file else {}
+    added = _added_readings(entries, picks_file, stations, notes, surface_waves) if picks_file else {}
     events: dict[tuple[int, float, float], KnownEvent] = {}
-    for entry in entries:
+    for at, entry in enumerate(entries):
         name, time_ns, latitude, longitude = entry[:4]
         if entry.withdrawn:
             notes["events marked as not existing"].append(name)
         elif time_ns is None or latitude is None or longitude is None:
             notes["events without a location"].append(name or "one without a name")
         else:
-            picks = _picks(entry.readings, stations, notes) | _picks(added.get(name, ()), stations, notes)
+            picks = _picks(entry.readings, stations, notes) | _picks(added.get(at, ()), stations, notes)
+            picks = {key: pick_ns for key, pick_ns in picks.items() if surface_waves or key[1] in "PS"}
             key = time_ns, latitude, longitude
             event = KnownEvent(name or iso(time_ns), *key, entry.depth_km, entry.magnitude, entry.magtype, picks)
             if key in events:
@@ -113,7 +142,9 @@ def _of_folder(folder: Path, notes: _Notes) -> Iterator[Entry]:
 
 
 def _of_bulletin(path: Path) -> list[Entry] | None:
-    """None for a file that is neither XML nor Nordic."""
+    """None for a file that is not XML, Nordic or Pyrocko's."""
+    if pyrocko.kind_of(path) in ("events", "markers"):
+        return pyrocko.read_events(path)
     try:
         if path.exists() and not path.is_file():
             raise OrblineError(f"{path} is not a regular file; save the events to one")
@@ -130,19 +161,45 @@ def _of_bulletin(path: Path) -> list[Entry] | None:
         raise OrblineError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _added_readings(entries: list[Entry], path: Path, stations: Stations, notes: _Notes) -> dict[str, list[Reading]]:
-    """By the events' identifiers. The file may name a QuakeML event by the short name within its address."""
+def _added_readings(
+    entries: list[Entry], path: Path, stations: Stations, notes: _Notes, surface_waves: bool
+) -> dict[int, list[Reading]]:
+    """By the events' positions. A CSV may name a QuakeML event by the short name within its address."""
+    if path.is_dir():
+        return _joined(entries, list(_of_folder(path, notes)), path, notes)
+    if path.is_file() and (others := _of_bulletin(path)) is not None:
+        return _joined(entries, others, path, notes)
     names = {_short_name(entry.event_id): entry.event_id for entry in entries if entry.event_id}
     names |= {entry.event_id: entry.event_id for entry in entries if entry.event_id}
     readings = defaultdict(list)
-    for pick, event in read_picks(path, stations, with_events=True):
+    for event, reading in read_readings(path, stations, surface_waves):
         if event in names:
-            readings[names[event]].append(Reading(pick.channel, pick.phase, pick.time_ns))
+            readings[names[event]].append(reading)
         else:
             notes["picks of other events"].append(event or "one of none")
     if entries and not readings:
         hint = f"theirs are like {entries[0].event_id}" if names else "they need a column event_id too"
         raise OrblineError(f"no event_id in {path} is that of one of the events; {hint}")
+    return {at: readings.get(entry.event_id, []) for at, entry in enumerate(entries)}
+
+
+def _joined(entries: list[Entry], others: list[Entry], path: Path, notes: _Notes) -> dict[int, list[Reading]]:
+    """The picks of each of `others` go to the nearest event in time of the same name, or else of any."""
+    timed = sorted((entry.time_ns, at) for at, entry in enumerate(entries) if entry.time_ns is not None)
+    readings: dict[int, list[Reading]] = defaultdict(list)
+    for other in (each for each in others if each.readings):
+        if other.time_ns is None:
+            notes["picks that belong to no event"] += [station_of(each.channel) for each in other.readings]
+            continue
+        first, end = (bisect_left(timed, (other.time_ns + side * _RELOCATED_NS,)) for side in (-1, 1))
+        near = sorted((abs(time_ns - other.time_ns), at) for time_ns, at in timed[first:end])
+        named = [at for _, at in near if other.event_id and entries[at].event_id == other.event_id]
+        if found := named or [at for apart_ns, at in near if apart_ns <= _SAME_NS]:
+            readings[found[0]] += other.readings
+        else:
+            notes["picks of other events"] += [other.event_id or iso(other.time_ns)] * len(other.readings)
+    if entries and not readings:
+        raise OrblineError(f"no pick in {path} belongs to one of the events; they are joined by name or origin time")
     return readings
 
 

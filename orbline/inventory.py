@@ -1,4 +1,4 @@
-"""Reads station files: whatever ObsPy reads, a station CSV, or a CSS3.0 site table."""
+"""Reads station files: whatever ObsPy reads, a station CSV, Pyrocko's, or a CSS3.0 site table."""
 
 import gzip
 import hashlib
@@ -14,7 +14,7 @@ from xml.parsers import expat
 
 import msgspec
 
-from orbline import css_sites
+from orbline import css_sites, pyrocko
 from orbline.channels import channel_id
 from orbline.errors import OrblineError
 from orbline.responses import Evaluator
@@ -45,6 +45,8 @@ def read_stations(path: Path) -> Stations:
     content = _content(path)
     if path.suffix == ".site":
         found = css_sites.read_sites(path)
+    elif pyrocko.kind_of(path) == "stations":
+        found = pyrocko.read_stations(path)
     elif _is_table(path, content):
         found = _table_epochs(path)
     else:
@@ -166,7 +168,8 @@ def _diagnosis(content: bytes, error: Exception) -> str:
             return f"is damaged or cut short: the XML fails with {fault}"
     reason = " ".join(str(error).split())
     if "Unknown format" in reason:
-        return "is not a station file; give StationXML, dataless SEED, FDSN text, a station CSV or a CSS3.0 .site table"
+        kinds = "StationXML, dataless SEED, FDSN text, a station CSV, a Pyrocko station file or a CSS3.0 .site table"
+        return f"is not a station file; give {kinds}"
     if "out of bounds" in reason:
         return f"holds an impossible coordinate or angle: {reason}"
     return f"cannot be read as a station file: {reason or type(error).__name__}"

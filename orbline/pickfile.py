@@ -1,15 +1,19 @@
-"""Picks from any picker's CSV."""
+"""Picks from any picker's CSV, or from Snuffler's markers."""
 
 import logging
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from orbline import pyrocko
+from orbline.bulletin import Reading, first_phase, surface_phase
 from orbline.channels import channel_id
 from orbline.errors import OrblineError
 from orbline.packets import Detection
 from orbline.stations import Stations
 from orbline.textfile import Row, read_table
+from orbline.times import iso
 
 log = logging.getLogger(__name__)
 _COLUMNS = {
@@ -22,7 +26,6 @@ _COLUMNS = {
     "amplitude": ("phase_amplitude", "phase_amp", "amp"),
     "uncertainty_s": ("sigma_s", "sigma", "uncertainty", "deltim", "time_error"),
 }
-_FIRST_ARRIVALS = ("", "G", "N", "B", "*")
 _NO_EVENT = ("", "-1", "nan", "none", "null")
 
 
@@ -34,16 +37,39 @@ class FilePick(NamedTuple):
 
 def read_picks(path: Path, stations: Stations, with_events: bool = False) -> list[FilePick]:
     """In time order. Picks of other phases than the first P and S are left out, and the log says so."""
+    marked = pyrocko.kind_of(path) == "markers"
+    if not (picks := list(_of_markers(path, stations)) if marked else _of_table(path, stations, with_events)):
+        raise OrblineError(f"{path} holds no P or S picks")
+    return sorted(picks, key=lambda entry: (entry.pick.time_ns, entry.pick.channel, entry.pick.phase))
+
+
+def read_readings(path: Path, stations: Stations, surface_waves: bool) -> list[tuple[str, Reading]]:
+    """Those of a CSV, each after its event. If `surface_waves`, picks of R and L are among them."""
+    picks = _of_table(path, stations, True, surface_waves)
+    if not picks:
+        raise OrblineError(f"{path} holds no P or S picks")
+    return [(event, Reading(pick.channel, pick.state, pick.time_ns)) for pick, event in picks]
+
+
+def _of_markers(path: Path, stations: Stations) -> Iterator[FilePick]:
+    for entry in pyrocko.read_events(path):
+        event = entry.event_id or ("" if entry.time_ns is None else iso(entry.time_ns))
+        for name, phase, time_ns, *_ in entry.readings:
+            if phase in ("P", "S"):
+                channel = _channel(name, "", stations, str(path))
+                yield FilePick(Detection(channel, time_ns, time_ns, phase, phase="P" if phase == "P" else "S"), event)
+
+
+def _of_table(path: Path, stations: Stations, with_events: bool, surface_waves: bool = False) -> list[FilePick]:
     other_phases, picks = Counter[str](), []
     for row in read_table(path, _COLUMNS, required=("station", "phase", "time", *["event_id"] * with_events)):
         label, time_ns = row.text("phase"), row.time_ns("time")
-        phase = label[:1].upper()
-        if phase not in ("P", "S") or label[1:].upper() not in _FIRST_ARRIVALS:
+        if not (phase := first_phase(label) or (surface_phase(label) if surface_waves else "")):
             other_phases[label or "(blank)"] += 1
             continue
         score, amplitude, sigma = (_positive(row, name) for name in ("score", "amplitude", "uncertainty_s"))
         pick = Detection(
-            _channel(row, stations),
+            _channel(row.text("station"), row.text("network"), stations, row.where),
             time_ns,
             time_ns,
             phase,
@@ -61,9 +87,7 @@ def read_picks(path: Path, stations: Stations, with_events: bool = False) -> lis
             other_phases.total(),
             ", ".join(sorted(other_phases)[:8]),
         )
-    if not picks:
-        raise OrblineError(f"{path} holds no P or S picks")
-    return sorted(picks, key=lambda entry: (entry.pick.time_ns, entry.pick.channel, entry.pick.phase))
+    return picks
 
 
 def _positive(row: Row, name: str) -> float | None:
@@ -71,14 +95,14 @@ def _positive(row: Row, name: str) -> float | None:
     return value if value and value > 0 else None
 
 
-def _channel(row: Row, stations: Stations) -> str:
+def _channel(name: str, network: str, stations: Stations, where: str) -> str:
     """Pickers write STA, NET.STA, NET.STA.LOC or NET.STA.LOC.CHA. The station file's network code is taken."""
-    parts = row.text("station").split(".")
-    parts = parts if len(parts) > 1 else [row.text("network"), *parts]
+    parts = name.split(".")
+    parts = parts if len(parts) > 1 else [network, *parts]
     network, station, location, code = [*parts, "", ""][:4]
     if not station:
-        raise OrblineError(f"{row.where}: the station is blank")
+        raise OrblineError(f"{where}: the station is blank")
     networks = [name.partition(".")[0] for name in stations.candidates(f"{network}.{station}")] or [network]
     if len(networks) > 1:
-        raise OrblineError(f"{row.where}: {station} is in the networks {' and '.join(networks)}; write NET.STA")
+        raise OrblineError(f"{where}: {station} is in the networks {' and '.join(networks)}; write NET.STA")
     return channel_id(networks[0], station, location, code)

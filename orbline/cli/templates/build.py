@@ -62,7 +62,7 @@ def build(
     Example: orbline templates build run waveforms/ --catalog events.xml --min-magnitude 1
     """
     from orbline import pf, settings
-    from orbline.eventfile import read_known_events
+    from orbline.eventfile import read_known_events, stored_events
     from orbline.network import Network
     from orbline.progress import progress_bar
     from orbline.services.match.build import cut_events, store_templates
@@ -85,7 +85,10 @@ def build(
     changes = pf.Map(pf.plain({key: value for key, value in given.items() if value is not None}), "the command line")
     rules, network = load(run), Network.load(run, responses=False)
     cutting = settings.read(Cutting, changes, base=rules.template)
-    known = read_known_events(catalog, network.stations, picks) if catalog else _own_events(run, span, bool(wanted))
+    if catalog:
+        known = read_known_events(catalog, network.stations, picks)
+    else:
+        known = stored_events(run, span, () if wanted else ("distant", "matched"), false=bool(wanted))
     events = _chosen(known, wanted, span, min_magnitude)
 
     data = open_waveforms(run, waveforms or ())
@@ -99,24 +102,6 @@ def build(
     _report(len(events), stored, reasons)
     for reason, count in data.dropped.most_common():
         typer.echo(f"Left out of the waveforms: {reason} ({count:,})", err=True)
-
-
-def _own_events(run: RunDir, span: tuple[int, int], every: bool) -> "list[KnownEvent]":
-    """Where the preferred origin is an outside one without picks, that with picks serves."""
-    from orbline import db
-    from orbline.eventfile import known_event
-
-    database = db.open_database(run)
-    stored = db.read_events(database, *span, false=every)
-    picked = {}
-    if not all(each.origin.arrivals for each in stored):
-        picked = {each.evid: each.origin for each in db.read_events(database, *span, own=True, false=every)}
-    origins = ((each, picked.get(each.evid, each.origin)) for each in stored)
-    return [
-        known_event(origin, each.magnitude, str(each.evid))
-        for each, origin in origins
-        if every or not {"distant", "matched"}.intersection(each.origin.flags)
-    ]
 
 
 def _chosen(
