@@ -42,7 +42,7 @@ def write_products(
 ) -> np.ndarray:
     """Returns each event's moment relative to the median of its cluster, NaN where there is none."""
     clusters = align_clusters(correlations, events, np.asarray(labels), stacking)
-    _clear(folder)
+    clear_products(folder)
     moments = np.full(len(events), np.nan)
     for rank, cluster in enumerate(clusters):
         moments[cluster.members] = cluster.moments
@@ -66,7 +66,7 @@ def csv_bytes(rows: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> byte
     return text.getvalue().encode()
 
 
-def _clear(folder: Path) -> None:
+def clear_products(folder: Path) -> None:
     """What an earlier run wrote would pass for this one's. Other files stay."""
     for own in folder.glob("cluster_*"):
         if _OUR_FOLDER.fullmatch(own.name) and own.is_dir() and not own.is_symlink():

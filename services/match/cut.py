@@ -13,10 +13,11 @@ from orbline.channels import antelope_name, sensor_of, station_of
 from orbline.clipping import clipped_between
 from orbline.eventfile import KnownEvent
 from orbline.network import Network
+from orbline.noise import noise_level, noise_window
 from orbline.packets import Waveform
 from orbline.patterns import matches
 from orbline.predict import DEFAULT_DEPTH_KM, Predictor
-from orbline.processing import Processing, process
+from orbline.processing import process
 from orbline.segment import Fetch
 from orbline.templates import MOST_TRACES, Template, Trace
 from orbline.times import NS, iso, to_ns
@@ -42,7 +43,6 @@ _ARRIVALS_NS = range(-60 * NS, 600 * NS)
 """After the origin time. A pick outside belongs to another event."""
 _SLOWNESS = {"P": 1.0, "S": 1.73}
 _NEIGHBOURS = 3
-_NOISE_PIECES = 5
 _DWARFED = 1.0
 """An event this much smaller adds too little to matter."""
 _ITSELF_NS = NS
@@ -125,22 +125,6 @@ def _foreign_ns(event: KnownEvent, others: Sequence[KnownEvent], network: Networ
     return [time_ns for time_ns in times if time_ns is not None]
 
 
-def _noise_window(processing: Processing, arrival_ns: int) -> tuple[int, int]:
-    """The first and end sample. It stops short of the arrival, which a zero-phase filter spreads backwards."""
-    piece = processing.count(max(1.0, 2 / processing.low_hz))
-    end = processing.index(arrival_ns) - piece // 2
-    return end - _NOISE_PIECES * piece, end
-
-
-def _noise_level(samples: np.ndarray) -> float | None:
-    """The median root mean square of a few pieces of that window.
-
-    It is short, so that it follows an earlier event's coda, and the median ignores a burst or an early onset.
-    """
-    levels = np.sqrt((samples.reshape(_NOISE_PIECES, -1).astype(float) ** 2).mean(axis=1))
-    return float(np.median(levels[levels > 0])) if (levels > 0).any() else None
-
-
 def _sites(event: KnownEvent, network: Network, channels: Sequence[str], cutting: Cutting) -> list[_Site]:
     """The stations to try, nearest first: the nearest of all, and the nearest that have picks."""
     sensors: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
@@ -202,9 +186,7 @@ def _end_ns(site: _Site, cutting: Cutting) -> int:
 def _cut_station(site: _Site, origin_ns: int, network: Network, fetch: Fetch, cutting: Cutting) -> list[Trace | str]:
     """From its best sensor, each trace or its fault."""
     processing, earliest_ns = cutting.processing, min(site.times.values())
-    noise_first, noise_end = _noise_window(
-        processing, earliest_ns if "P" in site.times else min(origin_ns, earliest_ns)
-    )
+    noise_first, noise_end = noise_window(processing, earliest_ns if "P" in site.times else min(origin_ns, earliest_ns))
     first = min(noise_first, processing.index(earliest_ns - to_ns(cutting.prepick)))
     end = max(noise_end, processing.index(_end_ns(site, cutting)) + 1)
     span = processing.time_ns(first) - processing.reach_ns, processing.time_ns(end) + processing.reach_ns
@@ -220,7 +202,7 @@ def _cut_station(site: _Site, origin_ns: int, network: Network, fetch: Fetch, cu
         # An arrival up to a trace's length before it still fills it with coda.
         if any(abs(each - start_ns) < to_ns(cutting.length) for each in site.foreign_ns):
             return OVERLAID
-        noise = _noise_level(samples[noise_first - first : noise_end - first])
+        noise = noise_level(samples[noise_first - first : noise_end - first])
         data = window.astype("<f4").tobytes()
         trace = Trace(channel, phase, site.times[phase], start_ns, data, noise, phase not in site.picked)
         return trace if (trace.snr or 0) >= cutting.min_snr else WEAK if noise else NO_NOISE
