@@ -3,10 +3,11 @@
 import typer
 
 from .operate import clear, remove, restore, templates
+from .report import report
 
 
 def register(app: typer.Typer) -> None:
     group = typer.Typer(help="Remove, restore, report on and make templates of families.", no_args_is_help=True)
-    for command in (remove, restore, templates, clear):
+    for command in (remove, restore, report, templates, clear):
         group.command()(command)
     app.add_typer(group, name="family")
