@@ -1,7 +1,11 @@
-"""Tells spikes, calibration pulses and teleseisms from local earthquakes, by the shape of the filtered window."""
+"""Tells spikes, calibration pulses and teleseisms from local earthquakes, by the filtered window.
+
+The earth scatters: even the shortest earthquake has a coda, and its phase wanders. What an instrument makes by itself
+is explained almost wholly by a few bare pulses, or by one tone.
+"""
 
 from collections import Counter
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,61 +15,112 @@ from orbline.processing import Processing
 from .settings import Junk
 
 SPIKE, PULSE, TONE, CROSSTALK, TELESEISM = "spike", "calibration pulse", "tone", "crosstalk", "teleseism"
-_LOW_SHARE, _HIGH_SHARE = 0.4, 0.7
-"""The index compares the pass band above the second of these shares of its octaves with that below the first."""
-_FEW_CYCLES, _FLAT_ENVELOPE = 3.0, 1.5
+_INDEX_BANDS = (0.2, 0.2), (0.85, 0.15)
+"""The middle and half the width of the low and the high band, as shares of the pass band's octaves."""
+_MOST_PULSES = 4
+_CODA_PERIODS = 1.5
+"""Of the low corner. Pulses lie at least this far apart, and the time between holds an earthquake's coda."""
+_ORDERS = range(-3, 3)
+"""A pulse is any sum of these derivatives and integrals of an impulse."""
+_LEAST_EXCESS = 1.5
+"""A signal with less than this many times the window's noise energy is not judged: two such correlate below 0.6."""
+_SURE_NOISE = 0.7
+"""Of the noise's power, only this share is taken off a coda, so that doubt favours a weak earthquake."""
+_FLAT_INDEX = -0.6
+"""A spike has as much at high frequencies as at low. A step, or its echo in a seismometer, has less."""
 
 
-class Looks(NamedTuple):
-    """One entry a channel."""
-
-    complexity: np.ndarray
-    """Duration times bandwidth: about 1.5 for any single pulse or tone. Scattering in the earth raises it."""
-    cycles: np.ndarray
-    crest: np.ndarray
-    """The envelope's highest power over its typical one: 1 if it is flat, 2 if it decays."""
-    frequency_index: np.ndarray
-    excess: np.ndarray
-    """The power above the noise, over that of the noise."""
+def frequency_index(windows: np.ndarray, processing: Processing) -> np.ndarray:
+    """Of each row. In a band of 1 to 10 Hz, the logarithm of the mean spectrum at 5 to 10 Hz over that at 1 to 2.5."""
+    count = 2 * windows.shape[1]
+    sizes = np.abs(np.fft.rfft(windows * _taper(windows.shape[1]), count))[:, 1:]
+    hz = np.fft.rfftfreq(count, 1 / processing.rate_hz)[1:]
+    octaves = np.log(hz / processing.low_hz) / np.log(processing.high_hz / processing.low_hz)
+    low, high = (np.abs(octaves - middle) - half for middle, half in _INDEX_BANDS)
+    return np.log10(sizes[:, high <= max(high.min(), 0)].mean(axis=1) / sizes[:, low <= max(low.min(), 0)].mean(axis=1))
 
 
-def look_at(windows: np.ndarray, noise: np.ndarray, processing: Processing) -> Looks:
-    count, rate_hz = windows.shape[1], processing.rate_hz
-    spectra, hz = np.fft.rfft(windows.astype(float), 2 * count), np.fft.rfftfreq(2 * count, 1 / rate_hz)
-    power, envelope = np.abs(spectra) ** 2, np.abs(np.fft.ifft(spectra, 2 * count)[:, :count]) ** 2
-    excess = np.mean(np.square(windows, dtype=float), axis=1) / noise**2 - 1
-    signal = np.maximum(excess, 1e-3) / (1 + np.maximum(excess, 1e-3))
-    # Each is the width of a box with the same sum and sum of squares. Noise adds to the sums, but hardly to the squares.
-    duration_s = (signal * envelope.sum(axis=1)) ** 2 / (envelope**2).sum(axis=1) / rate_hz
-    bandwidth_hz = (signal * power.sum(axis=1)) ** 2 / (power**2).sum(axis=1) * hz[1]
-    octaves = np.log(np.maximum(hz, 1e-9) / processing.low_hz) / np.log(processing.high_hz / processing.low_hz)
-    low, high = (octaves >= 0) & (octaves <= _LOW_SHARE), (octaves >= _HIGH_SHARE) & (octaves <= 1)
-    sizes = np.sqrt(power)
-    return Looks(
-        duration_s * bandwidth_hz,
-        duration_s * (power @ hz) / power.sum(axis=1),
-        envelope.max(axis=1) * envelope.sum(axis=1) / (envelope**2).sum(axis=1),
-        np.log10(sizes[:, high].mean(axis=1) / sizes[:, low].mean(axis=1)),
-        excess,
-    )
+def _taper(count: int) -> np.ndarray:
+    """Else the cut through a teleseism's long waves would fill the high band."""
+    edges = np.minimum(np.arange(count), np.arange(count)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(edges / (0.05 * count), 1)) ** 2
 
 
-def faults(windows: np.ndarray, looks: Looks, junk: Junk) -> list[str]:
-    """For each channel what is wrong with it, or nothing. A signal weaker than the noise can be in no family anyway."""
+def pulse_share(window: np.ndarray, noise: float, processing: Processing) -> float:
+    """How much of the signal in and after the strongest pulses is those pulses themselves.
+
+    A pulse may be followed by its own negative, as when a current is switched on and off.
+    """
+    basis, widths, whiteners = _pulses(processing, len(window) // 2)
+    size, count, coda = basis.shape[1], len(window), len(widths)
+    rest, inside = (np.pad(each, (size // 2, size // 2 + coda)) for each in (window.astype(float), np.ones(count)))
+    products = np.array([np.correlate(rest, row) for row in basis])
+    both = np.array([products[:, :count] - (width > 0) * products[:, width : width + count] for width in widths])
+    weights = whiteners @ both
+    fits, explained, near = np.square(weights).sum(axis=1), 0.0, np.zeros(count, bool)
+    ends = np.add.outer(widths, np.arange(count))
+    for _ in range(_MOST_PULSES):
+        width, at = divmod(int(np.argmax(fits)), count)
+        if fits[width, at] <= explained / 10:
+            break
+        pulse, shape = np.zeros_like(rest), weights[width, :, at] @ whiteners[width] @ basis
+        pulse[at : at + size] = shape
+        pulse[at + width : at + width + size] -= (width > 0) * shape
+        rest -= pulse * inside
+        explained += float(np.square(pulse) @ inside)
+        near[max(at - coda // 3, 0) : at + width + coda] = True
+        fits[(ends > at - coda) & (ends[0] < at + width + coda)] = 0
+    left = rest[size // 2 :][:count] ** 2 - _SURE_NOISE * noise**2
+    if explained < max(_LEAST_EXCESS * count * noise**2, left.sum() / 2):
+        return 0.0
+    return explained / (explained + max(float(left[near].sum()), 0))
+
+
+@lru_cache(maxsize=4)
+def _pulses(processing: Processing, longest: int) -> tuple[np.ndarray, range, np.ndarray]:
+    """Orthonormal rows that span what the filter makes of a pulse in their middle; the delays of its negative, with 0
+    for none; and for each, the matrix that makes the rows less their delayed copies orthonormal again."""
+    half = min(processing.count(2 * _CODA_PERIODS / processing.low_hz), longest)
+    hz = np.fft.rfftfreq(16 * half, 1 / processing.rate_hz)
+    slope = 1j * np.maximum(hz, hz[1]) / processing.high_hz
+    rows = np.array([np.roll(np.fft.irfft(processing.gain(hz) * slope**n), half)[: 2 * half + 1] for n in _ORDERS])
+    basis, widths, unit = np.linalg.qr(rows.T)[0].T, range(half // 2), np.eye(len(rows))
+    overlaps = (basis[:, width:] @ basis[:, :-width].T for width in widths[1:])
+    grams = [unit, *(2 * unit - overlap - overlap.T for overlap in overlaps)]
+    return basis, widths, np.linalg.inv(np.linalg.cholesky(np.array(grams)))
+
+
+def tone_share(window: np.ndarray, noise: float, processing: Processing) -> float:
+    """How much of the signal is one frequency, however its amplitude changes, or one cycle that comes again."""
+    count, spectrum = len(window), np.fft.rfft(window.astype(float), 2 * len(window))
+    analytic = np.sqrt(2) * np.fft.ifft(spectrum, 2 * count)[:count]
+    power = np.abs(analytic) ** 2
+    if (signal := float(power.sum()) - count * noise**2) < _LEAST_EXCESS * count * noise**2:
+        return 0.0
+    envelope = np.sqrt(np.maximum(power - 2 * noise**2, 0))
+    pure = float(np.abs(np.fft.fft(analytic * envelope, 16 * count)).max()) ** 2 / max(envelope @ envelope, 1e-300)
+    lags = np.arange(processing.count(1 / processing.low_hz), count // 3)
+    periodic = (np.fft.irfft(np.abs(spectrum) ** 2)[lags] * count / (count - lags)).max(initial=0)
+    return min(max(pure, periodic) / signal, 1.0)
+
+
+def faults(windows: np.ndarray, noise: np.ndarray, processing: Processing, junk: Junk) -> list[str]:
+    """For each channel what is wrong with it, or nothing."""
     units = windows_of(windows, 0)
-    copies = (np.abs(units @ units.T) > junk.max_crosstalk).sum(axis=1) - 1
+    copies = (np.minimum(np.abs(units @ units.T), 1) > junk.max_crosstalk).sum(axis=1) - 1
     found = []
-    for complexity, cycles, crest, index, excess, copied in zip(*looks, copies, strict=True):
-        if excess >= 1 and complexity < junk.min_complexity:
-            found.append((SPIKE if index > -0.3 else PULSE) if cycles < _FEW_CYCLES else TONE)
+    for window, rms, index, copied in zip(windows, noise, frequency_index(windows, processing), copies, strict=True):
+        if pulse_share(window, rms, processing) > junk.max_pulse_share:
+            found.append(SPIKE if index > _FLAT_INDEX else PULSE)
+        elif tone_share(window, rms, processing) > junk.max_tone_share:
+            found.append(TONE)
         else:
-            found.append(CROSSTALK if junk.max_crosstalk < 1 and copied >= 2 else "")
+            found.append(CROSSTALK if copied >= 2 else "")
     return found
 
 
-def verdict(faults: list[str], frequency_index: float, junk: Junk) -> str:
-    """Why a trigger is rejected, from the faults of the stations that triggered; or nothing."""
-    if frequency_index < junk.teleseism_index and not any(fault in (SPIKE, PULSE, CROSSTALK) for fault in faults):
-        return TELESEISM
+def verdict(faults: list[str], index: float, junk: Junk) -> str:
+    """Why a trigger is rejected, from the faults and the median index of the stations that triggered; or nothing."""
     counts = Counter(filter(None, faults))
-    return counts.most_common(1)[0][0] if 2 * counts.total() > len(faults) else ""
+    fault = counts.most_common(1)[0][0] if 2 * counts.total() > len(faults) else ""
+    return TELESEISM if index < junk.teleseism_index and fault in ("", TONE) else fault

@@ -37,9 +37,10 @@ class OnsetFinder:
         """`first` is the index of the first sample. After a gap, the long mean must fill before anything triggers."""
         skipped, block = -first % self._block, self._block
         count = (len(samples) - skipped) // block
-        energy = np.square(samples[skipped : skipped + count * block], dtype=float).reshape(count, block).mean(axis=1)
-        if count <= self._long:
+        if count <= self._long or np.isnan(samples[::block]).all():
             return []
+        squares = np.square(samples[skipped : skipped + count * block], dtype=float)
+        energy = squares.reshape(count, block) @ np.ones(block)
         ratio = np.full(count, np.nan)
         short, long = (np.convolve(energy, np.full(n, 1 / n), "valid") for n in (self._short, self._long))
         np.divide(short[-len(long) :], long, ratio[-len(long) :], where=long > 0)

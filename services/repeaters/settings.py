@@ -34,9 +34,10 @@ class Triggering:
 
 @dataclass(frozen=True)
 class Junk:
-    min_complexity: float = setting(
-        2.2, "A signal whose duration times bandwidth is less is a spike, a pulse or a tone. 0: no test.", min=0, max=50
+    max_pulse_share: float = setting(
+        0.93, "A signal of which more lies in bare pulses is a spike or a calibration pulse. 1: no test.", min=0, max=1
     )
+    max_tone_share: float = setting(0.9, "One of which more is a single frequency is a tone. 1: no test.", min=0, max=1)
     max_crosstalk: float = setting(
         0.95, "Stations that correlate better without any shift record their electronics. 1: no test.", min=0.3, max=1
     )

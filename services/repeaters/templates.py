@@ -63,18 +63,15 @@ def family_template(portrait: Portrait, links: dict[int, KnownEvent], network: N
         time_ns, site = picks_ns[found[0]], found[1]
         latitude, longitude, depth_km = site.latitude, site.longitude, site.depth_km
         source += f", not located: put at {site.station}"
-    traces = []
+    place, traces = (latitude, longitude, depth_km), []
     for view in views:
         first = max(onsets[view.channel] - shape.processing.count(_PREPICK_S), shape.shift // 2)
         samples = _size(view, shape) * view.stack[first : first + round(_LONGEST_SHARE * shape.length)]
         at_ns, pick_ns = start_ns + shape.processing.time_ns(first), picks_ns[view.channel]
-        arrivals = (
-            Predictor(network).arrival_ns(time_ns, latitude, longitude, depth_km, view.channel, p) for p in "PS"
-        )
+        arrivals = (Predictor(network).arrival_ns(time_ns, *place, view.channel, phase) for phase in "PS")
         p_ns, s_ns = arrivals if links else (None, None)
         phase = "S" if p_ns and s_ns and abs(pick_ns - s_ns) < abs(pick_ns - p_ns) else "P"
         traces.append(Trace(view.channel, phase, pick_ns, at_ns, samples.astype("<f4").tobytes(), _noise(view, shape)))
-    place = latitude, longitude, depth_km
     name = f"family-{family.family_id}"
     return Template(name, time_ns, *place, shape.processing, tuple(traces), magnitude, magtype, source)
 

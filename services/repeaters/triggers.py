@@ -17,8 +17,8 @@ from .onsets import Onset, OnsetFinder
 from .sensors import Sensors
 from .settings import RepeaterSettings
 
-_LEAST_EXCESS = 0.5
-"""A station that did not trigger is compared if its window's power is this much above the noise's."""
+_LEAST_SNR = 1.2
+"""A station that did not trigger is compared if its window's root mean square is this many times the noise's."""
 
 
 class Candidate(NamedTuple):
@@ -80,11 +80,10 @@ class Triggerer:
         quiet = slice(start + shape.shift - self._noise, start + shape.shift)
         windows = stretches[:, shape.window]
         noise = np.array([_noise(data[c][quiet], window) for c, window in zip(channels, windows, strict=True)])
-        looks = junk.look_at(windows, noise, shape.processing)
-        faults = np.array(junk.faults(windows, looks, rules))
-        index = float(np.median(looks.frequency_index[triggered]))
+        faults = np.array(junk.faults(windows, noise, shape.processing, rules))
+        index = float(np.median(junk.frequency_index(windows[triggered], shape.processing)))
         reason = junk.verdict(faults[triggered].tolist(), index, rules)
-        usable = (faults == "") & (triggered | (looks.excess >= _LEAST_EXCESS))
+        usable = (faults == "") & (triggered | (windows.std(axis=1) >= _LEAST_SNR * noise))
         return Trigger(
             shape.processing.time_ns(candidate.sample),
             tuple(map(station_of, candidate.channels)),
