@@ -72,29 +72,34 @@ def _shifted(stretches: np.ndarray, length: int) -> np.ndarray:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _peaks(curves: np.ndarray, rows: np.ndarray, sign: int) -> np.ndarray:
-    """A cosine through each peak and its neighbours, which unlike a parabola is exact for a narrow band."""
+    """A cosine through each peak and its neighbours, which unlike a parabola is exact for a narrow band.
+
+    Peaks are compared by that height. By their samples, one that falls between two would lose to the next cycle.
+    """
     found, last = np.empty((3, len(rows)), np.float32), curves.shape[1] - 1
-    sizes = np.full(last + 3, -np.inf, np.float32)
+    sizes, tops = np.full(last + 3, -np.inf, np.float32), np.empty(last + 2, np.int64)
     for k in range(len(rows)):
-        curve = curves[rows[k]]
+        curve, count, heard = curves[rows[k]], 0, False
         for i in range(last + 1):
             sizes[i + 1] = sign * curve[i] if sign else abs(curve[i])
-        at, best, following, heard = 0, np.float32(-2), np.float32(0), False
+            heard |= curve[i] != 0
         for i in range(last + 1):
-            size = sizes[i + 1]
-            heard |= size != 0
-            if (size > min(following, best)) & (size > sizes[i]) & (size >= sizes[i + 2]):
-                following = max(following, min(best, size))
-                if size > best:
-                    at, best = i, size
-        height, offset = np.float64(curve[at]), 0.0
-        if 0 < at < last and best > 0:
-            cosine = (curve[at - 1] + curve[at + 1]) / (2 * height)
-            if -0.9 < cosine < 1 and curve[at - 1] != 0 and curve[at + 1] != 0:
-                slope = (curve[at + 1] - curve[at - 1]) / (2 * height * np.sqrt(1 - cosine * cosine))
-                offset = min(max(np.arctan(slope) / np.arccos(cosine), -0.5), 0.5)
-                height *= np.sqrt(1 + slope * slope)
-        found[0, k], found[1, k], found[2, k] = min(max(height, -1.0), 1.0), at + offset - last / 2, following
+            tops[count] = i
+            count += (sizes[i + 1] > sizes[i]) & (sizes[i + 1] >= sizes[i + 2])
+        at, best, following, best_cosine, best_slope = 0, -2.0, 0.0, 0.0, 0.0
+        for i in tops[:count]:
+            size, cosine, slope = np.float64(sizes[i + 1]), 0.0, 0.0
+            if 0 < i < last and size > 0 and curve[i - 1] != 0 and curve[i + 1] != 0:
+                cosine = (curve[i - 1] + curve[i + 1]) / (2.0 * curve[i])
+                if -0.9 < cosine < 1:
+                    slope = (curve[i + 1] - curve[i - 1]) / (2.0 * curve[i] * np.sqrt(1 - cosine * cosine))
+                    size *= np.sqrt(1 + slope * slope)
+            following = max(following, min(best, size))
+            if size > best:
+                at, best, best_cosine, best_slope = i, size, cosine, slope
+        offset = min(max(np.arctan(best_slope) / np.arccos(best_cosine), -0.5), 0.5) if best_slope else 0.0
+        height = curve[at] * np.sqrt(1 + best_slope * best_slope)
+        found[0, k], found[1, k], found[2, k] = min(max(height, -1.0), 1.0), at + offset - last / 2, min(following, 1.0)
         if not heard:
             found[:, k] = np.nan
     return found
