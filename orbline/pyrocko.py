@@ -49,15 +49,18 @@ def read_stations(path: Path) -> Iterator[tuple[str, Epoch]]:
     text = read_text(path)
     for where, fields in _documents(text, path, "Station") if _YAML.search(text) else _station_lines(text, path):
         with _at(where):
-            codes = [fields.get(key, "") for key in ("network", "station", "location")]
+            network, station, location = (fields.get(key, "") for key in ("network", "station", "location"))
             place = (*_position(fields), _km(fields, "elevation") or 0.0, _km(fields, "depth") or 0.0)
-            if not codes[1]:
+            if not station:
                 raise ValueError("the station has no code")
             for channel in fields.get("channels") or ():
                 name, azimuth, dip = channel.get("name", ""), _number(channel, "azimuth"), _number(channel, "dip")
-                yield where, Epoch(channel_id(*codes, name), *place, azimuth_deg=azimuth, dip_deg=dip)
+                yield (
+                    where,
+                    Epoch(channel_id(network, station, location, name), *place, azimuth_deg=azimuth, dip_deg=dip),
+                )
             if not fields.get("channels"):
-                yield where, Epoch(channel_id(codes[0], codes[1], "", ""), *place)
+                yield where, Epoch(channel_id(network, station, "", ""), *place)
 
 
 def read_events(path: Path) -> list[Entry]:
@@ -142,9 +145,11 @@ def _entry(where: str, fields: _Fields) -> Entry:
             raise ValueError("the event has no time")
         # Pyrocko's times are floats, and an event that was never located lies at 0, 0.
         time_ns, position = round(parse_time(fields["time"]), -3), _position(fields)
-        located = position if any(position) else (None, None)
+        latitude, longitude = position if any(position) else (None, None)
         size = _number(fields, "magnitude"), fields.get("magnitude_type", "").strip()
-        return Entry(fields.get("name", "").strip(), time_ns, *located, _km(fields, "depth"), *size).checked()
+        return Entry(
+            fields.get("name", "").strip(), time_ns, latitude, longitude, _km(fields, "depth"), *size
+        ).checked()
 
 
 def _number(fields: _Fields, key: str) -> float | None:

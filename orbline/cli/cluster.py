@@ -81,12 +81,14 @@ def cluster(
         raise OrblineError(f"--name {name!r:.80} names a folder too; use up to 60 letters, digits and _ . + -")
 
     from orbline import pf, settings
+    from orbline.kernel_cache import load_kernels_lightly
     from orbline.services.cluster.command import Request, cluster_events, load_config
     from orbline.services.cluster.settings import ClusterSettings
 
     def given(**values: Any) -> pf.Map:
         return pf.Map(pf.plain({key: each for key, each in values.items() if each is not None}), "the command line")
 
+    load_kernels_lightly()
     loaded = load_config(run, config)
     changes = pf.Map(
         {"grouping": given(method=method, eps=eps, min_pts=min_pts), "similarity": given(method=similarity)}

@@ -21,7 +21,7 @@ from orbline.rundir import write_atomically
 from .correlations import PACKED
 from .model import Cuts, Lane
 
-_VERSION = 1
+_VERSION = 2
 """Raise it whenever the same input would give other files."""
 _ARRAYS = {"events": "<i8", "samples": "<f4", "start_ns": "<i8", "arrival_ns": "<i8", "picked": "?", "snr": "<f8"}
 

@@ -153,7 +153,8 @@ def read_clusty(text: str, path: Path, base: ClusterSettings) -> Config:
             return None
         return Named(found or places[0], where) if value else None
 
-    return Config(ours, *map(named, ("station_file", "catalog_file", "pick_path", "waveform_dir")), keys.n_workers)
+    inputs = named("station_file"), named("catalog_file"), named("pick_path"), named("waveform_dir")
+    return Config(ours, *inputs, keys.n_workers)
 
 
 def _flattened(text: str, path: Path) -> pf.Map:
@@ -189,7 +190,7 @@ def _bands(keys: _Keys, base: ClusterSettings) -> tuple[Band, ...]:
 
 
 def _cutting(keys: _Keys, base: Cutting) -> Cutting:
-    phases = keys.phase or tuple(base.phases)
+    phases = "".join(keys.phase) or base.phases
     windows = _WINDOWS | (_P_AND_S_WINDOWS if {"P", "S"} <= set(phases) else {})
     try:
         windows |= {phase: Window(span[0], span[1]) for phase, span in zip(phases, keys.twd, strict=False)}

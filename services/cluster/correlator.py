@@ -122,7 +122,9 @@ class Correlator:
         heard = [cache.cuts(lane).events for lane in cache.lanes]
         counts = sum(map(len, heard)), len(set().union(*(each.tolist() for each in heard))), len(self._events), stations
         if cache.lanes or len(self._settings.bands) > 1:
-            log.info("%s: %d windows of %d of the %d events, at %d stations", band.label, *counts)
+            log.info(
+                "%s: %d windows of %d of the %d events, at %d station%s", band.label, *counts, "s" * (stations != 1)
+            )
             if +left_out:
                 log.info("left out: %s", _counted(left_out))
 

@@ -11,7 +11,7 @@ _DIGITS = {"latitude": 5, "longitude": 5, "depth_km": 3, "magnitude": 2, "silhou
 
 
 def member_row(member: Member) -> dict[str, Any]:
-    row = member._asdict() | {"time": iso(member.time_ns), "magtype": magtype_name(member.magtype)}
+    row: dict[str, Any] = member._asdict() | {"time": iso(member.time_ns), "magtype": magtype_name(member.magtype)}
     if member.relative_moment is not None:
         row["relative_moment"] = float(f"{member.relative_moment:.4g}")
     # Adding zero turns -0.0 into 0.0.
