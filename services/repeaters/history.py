@@ -61,7 +61,7 @@ def read_totals(database: sa.Engine) -> Totals:
     by_state = sa.select(_trigger.state, sa.func.count()).group_by(_trigger.state)
     standing = sa.select(sa.func.sum(_family.members)).where(~_family.removed, _family.merged_into.is_(None))
     with reading(database) as connection:
-        counts = dict(connection.execute(by_state).tuples().all())
+        counts: dict[str, int] = dict(connection.execute(by_state).all())
         repeaters = int(connection.scalar(standing) or 0)
         first_ns, last_ns = (connection.scalar(sa.select(end(_trigger.time_ns))) for end in (sa.func.min, sa.func.max))
     triggers, waiting = sum(counts.values()), counts.get(ORPHAN, 0)

@@ -1,6 +1,7 @@
 """What the repeaters' pictures share. Panels are placed by hand, which halves the time that a picture takes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,7 +26,7 @@ _ABOVE_IN, _BELOW_IN = 0.36, 0.52
 def panels(
     width_in: float,
     heights_in: Sequence[float],
-    right_in: float = 0.2,
+    right_in: float = 0.26,
     gap_in: float = 0.65,
     left_in: float = 0.8,
     tall: bool = False,
@@ -47,15 +48,15 @@ def heading(axes: Axes, text: str) -> None:
     axes.set_title(text, y=1, pad=7)
 
 
-def legend(axes: Axes, narrow: bool, **style: float) -> None:
+def legend(axes: Axes, narrow: bool, marker_scale: float = 1) -> None:
     """In the heading's line, or where that is too short, in the line below it."""
     handles, labels = axes.get_legend_handles_labels()
-    spacing = {"borderpad": 0, "borderaxespad": 0.6, "handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 0.9}
+    options: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "fontsize": 8.5, "ncols": len(handles)}
+    options |= {"borderpad": 0, "borderaxespad": 0.6, "handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 0.9}
     if narrow:
         axes.set_title(axes.get_title("left"), y=1, pad=19)
-    place = {"loc": "lower left", "bbox_to_anchor": (-0.02, 1)} if narrow else {"loc": "lower right"}
-    options = {"bbox_to_anchor": (1, 1), "ncols": len(handles), "fontsize": 8 if narrow else 8.5} | place
-    axes.legend(handles, labels, **options, **spacing, **style)
+        options |= {"loc": "lower left", "bbox_to_anchor": (-0.02, 1), "fontsize": 8}
+    axes.legend(handles, labels, markerscale=marker_scale, **options)
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, label: str, gap_in: float = 0.1) -> Axes:
@@ -84,7 +85,7 @@ def duration_axis(axes: Axes, seconds: np.ndarray) -> None:
     axes.grid(axis="y")
 
 
-def fix_ticks(axis: Axis, labels: dict) -> None:
+def fix_ticks(axis: Axis, labels: dict[Any, str]) -> None:
     axis.set_major_locator(FixedLocator(list(labels)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: labels.get(value, "")))
     axis.set_minor_locator(NullLocator())

@@ -20,7 +20,7 @@ _MATRIX_COLOURS = colormaps["viridis"].with_extremes(bad=FAINT)
 
 def course_figure(portrait: Portrait, narrow: bool = False) -> Figure:
     """Amplitudes and inter-event times of all members, and how well those of the sample fit the stack."""
-    figure, (sizes, waits, fits) = plots.panels(width_in(narrow), (1.3, 1.3, 1.1), tall=narrow)
+    figure, (sizes, waits, fits) = plots.panels(width_in(narrow), (1.55, 1.55, 1.3), tall=narrow)
     times_ns, core_ns = np.array([each.time_ns for each in portrait.members]), portrait.family.core_ns
     amplitudes = np.maximum([each.amplitude for each in portrait.members], 1e-30)
     _dots(sizes, times_ns, amplitudes, core_ns)

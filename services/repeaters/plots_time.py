@@ -25,7 +25,7 @@ _MOST_DOTS = 20_000
 _BINS_S = {
     **{"minute": 60, "2 minutes": 120, "5 minutes": 300, "10 minutes": 600, "30 minutes": 1800, "hour": 3600},
     **{"3 hours": 10800, "6 hours": 21600, "12 hours": 43200, "day": 86400, "3 days": 3 * 86400},
-    **{"week": 7 * 86400, "30 days": 30 * 86400, "90 days": 90 * 86400, "year": 31_557_600},
+    **{"week": 7 * 86400, "2 weeks": 14 * 86400, "30 days": 30 * 86400, "90 days": 90 * 86400, "year": 31_557_600},
 }
 _HEAT = ListedColormap(colormaps["inferno_r"](np.linspace(0.18, 0.92, 64)))
 
@@ -38,7 +38,7 @@ def timeline_figure(history: History, families: Sequence[Family], span: Span, na
     active = sorted((each for each in alive if each.family_id in sizes), key=lambda each: -sizes[each.family_id])
     rows = sorted(active[:MOST_ROWS], key=lambda each: each.first_ns)
     heights_in = 1.4, 1.3, max(0.145 * len(rows) + 0.1, 1.0), 1.4
-    width_in, right_in, left_in = (4.4, 0.5, 0.6) if narrow else (12.5, 1.2, 0.8)
+    width_in, right_in, left_in = (4.4, 0.5, 0.6) if narrow else (12.5, 1.35, 0.8)
     figure, column = plots.panels(width_in, heights_in, right_in, 0.85 if narrow else 0.65, left_in, tall=narrow)
     unit, edges_ns = bins(span, most := 60 if narrow else 180)
     # A rate needs a few triggers to a bin.
@@ -77,7 +77,7 @@ def _rate(axes: Axes, history: History, unit: str, edges_ns: np.ndarray, narrow:
         below = above
     axes.stairs(below, days(edges_ns), color=INK, lw=0.6, label=None if narrow else f"All {len(groups):,}")
     axes.set_ylim(0, below.max() * 1.05)
-    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=(1, 2, 5, 10)))
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=(1, 2, 5, 10)))
     axes.grid(axis="y")
     plots.legend(axes, narrow)
 
@@ -94,7 +94,7 @@ def _frequency_index(axes: Axes, history: History, narrow: bool) -> None:
         axes.plot(*dots, "o", color=colour, ms=size, mew=0, alpha=0.85, label=name, zorder=layer)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10)))
     axes.grid(axis="y")
-    plots.legend(axes, narrow, markerscale=5 / size)
+    plots.legend(axes, narrow, 5 / size)
 
 
 def _occurrence(
@@ -105,7 +105,7 @@ def _occurrence(
     if not rows:
         return plots.say_empty(axes, "No families")
     counts = np.array([_counts(history.times_ns[history.groups == each.family_id], edges_ns) for each in rows])
-    lives = [[(days(each.first_ns), row), (days(each.last_ns), row)] for row, each in enumerate(rows)]
+    lives = [np.array([(days(each.first_ns), row), (days(each.last_ns), row)]) for row, each in enumerate(rows)]
     axes.add_collection(LineCollection(lives, colors=GREY, linewidths=0.6, zorder=1))
     # Every other row of the mesh is the space between two families.
     mesh = np.zeros((2 * len(rows) - 1, counts.shape[1]))
@@ -116,7 +116,7 @@ def _occurrence(
     plots.label_rows(axes, [str(each.family_id) for each in rows], [f"{each:,}" for each in counts.sum(axis=1)])
     axes.set_ylabel("Family", labelpad=28)
     if not narrow:
-        bar = plots.colour_bar(axes, ScalarMappable(scale, _HEAT), f"Per {unit}", 0.52)
+        bar = plots.colour_bar(axes, ScalarMappable(scale, _HEAT), f"Per {unit}", 0.58)
         plots.fix_ticks(bar.yaxis, plots.round_values(1, most))
 
 

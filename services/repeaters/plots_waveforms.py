@@ -41,10 +41,12 @@ def members_figure(portrait: Portrait, station: str = "", narrow: bool = False) 
         axes.set_ylim(count - 0.3, -0.7)
     else:
         box = seconds[0], seconds[-1], count - 0.5, -0.5
-        axes.imshow(rows, cmap="RdBu_r", vmin=-0.9, vmax=0.9, extent=box, aspect="auto", interpolation="nearest")
+        axes.imshow(rows, cmap="RdBu_r", vmin=-0.6, vmax=0.6, extent=box, aspect="auto", interpolation="nearest")
         core = np.flatnonzero(view.times_ns == portrait.family.core_ns)
-        axes.plot(np.full(len(core), seconds[-1]), core, marker=8, ls="", color=RED, ms=7, clip_on=False)
-        axes.set_xlim(box[:2])
+        # The window alone, so that a cycle has pixels enough.
+        window_s = seconds[shape.window][[0, -1]]
+        axes.plot(np.full(len(core), window_s[1]), core, marker=8, ls="", color=RED, ms=7, clip_on=False)
+        top.set_xlim(axes.set_xlim(*window_s))
     shown = spread(range(count), count if count <= MOST_WIGGLES else 7)
     first, last = (iso(int(view.times_ns[at])) for at in (0, -1))
     part = slice(11, 19) if first[:10] == last[:10] else slice(0, 10)

@@ -1,7 +1,7 @@
 """The rows of `orbline families`, as the pages and the report need them."""
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,5 +37,5 @@ def longevity_s(family: Row) -> float:
     return (family["last_ns"] - family["first_ns"]) / NS
 
 
-def median_interval_s(members: Rows) -> float | None:
+def median_interval_s(members: Sequence[Row]) -> float | None:
     return float(np.median(np.diff([row["time_ns"] for row in members]))) / NS if len(members) > 1 else None

@@ -15,7 +15,7 @@ const COLUMNS = [
   { title: "Members", number: true, cell: (each) => count(each.members) },
   { title: "First (UTC)", number: true, wide: true, cell: (each) => dateTime(each.first) },
   { title: "Last (UTC)", number: true, cell: (each) => dateTime(each.last) },
-  { title: "Longevity", number: true, cell: (each) => age(each.longevity_s) },
+  { title: "Longevity", number: true, wide: true, cell: (each) => age(each.longevity_s) },
   FREQUENCY_INDEX,
 ];
 
