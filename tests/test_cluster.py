@@ -141,7 +141,7 @@ def test_later_runs_do_only_what_has_changed(cluster, run, data, tmp_path, monke
 
     def done(*words, expected=LABELS, **more):
         work.clear()
-        assert labels(cluster(*words, **more)) == expected
+        assert labels(cluster("--no-stacks", *words, **more)) == expected
         return work["_cut_batch"], work["_correlate_lane"]
 
     assert done() == (1, 8)
@@ -196,7 +196,7 @@ def test_picks_correct_the_predictions_and_a_station_keeps_to_seismometers(run):
 
 def test_a_second_band_and_anticorrelation_alone(cluster, run, correlated):
     (run.pf / "cluster.yaml").write_text("bands: [{lowcut: 20, highcut: 24}, {lowcut: 1.5, highcut: 16}]")
-    assert labels(cluster()) == LABELS
+    assert labels(cluster("--no-stacks")) == LABELS
     (band,) = correlated("anticorrelation only\ncutting &Arr{\nchannels .*_A_HHZ\nphases P\n}")
     result = band.result(band.lanes[0])
     opposed = result.pairs[result.cc < -0.95]

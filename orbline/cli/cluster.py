@@ -67,6 +67,7 @@ def cluster(
     ] = None,
     hypodd: Annotated[bool, typer.Option("--hypodd", help="Also write hypoDD's input.")] = False,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Draw no pictures.")] = False,
+    no_stacks: Annotated[bool, typer.Option("--no-stacks", help="Make no stacks, bases or relative moments.")] = False,
     format: Form = Format.table,
     jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Processes.", show_default="all cores")] = None,
 ) -> None:
@@ -98,7 +99,9 @@ def cluster(
         raise OrblineError(
             f"--eps means nothing to {rules.grouping.method}; its limits are in cluster.pf, under grouping"
         )
-    request = Request(waveforms or (), catalog or (), picks, span, name, output, hypodd, not no_plots, jobs)
+    request = Request(
+        waveforms or (), catalog or (), picks, span, name, output, hypodd, not no_plots, not no_stacks, jobs
+    )
     _write(cluster_events(run, loaded._replace(settings=rules), request), format)
 
 

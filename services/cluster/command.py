@@ -50,6 +50,7 @@ class Request(NamedTuple):
     output: Path | None = None
     hypodd: bool = False
     plots: bool = True
+    stacks: bool = True
     jobs: int | None = None
 
 
@@ -93,7 +94,7 @@ def cluster_events(run: RunDir, config: Config, request: Request) -> list[Member
         merged = merge_bands([band.grouped for band in bands]) if bands else group(events, rules.grouping)
 
         moments = np.full(len(events), np.nan)
-        if correlated:
+        if correlated and request.stacks:
             moments = write_products(folder, correlated[0][1], events, merged.labels, rules.stacking, request.plots)
         else:
             clear_products(folder)
