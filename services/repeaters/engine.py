@@ -28,7 +28,8 @@ from .triggers import Candidate, Triggerer
 
 GAPS = "triggers cut by a gap or by the end of the data"
 _WAKE_WINDOWS = 3
-"""For this long after a trigger, one without its first stations is taken for the same waves, further out."""
+"""For this long after a trigger, one without either of its first two stations is taken for its waves, further out.
+For half as long, when its S waves come, the new one must start at one of the two."""
 _DAY_NS = 86400 * NS
 
 
@@ -100,14 +101,17 @@ class Repeaters:
 
     def _offer(self, candidate: Candidate, scene: Scene) -> None:
         """A rejected trigger keeps other rejected ones away, but no earthquake."""
-        time_ns, stations = self.processing.time_ns(candidate.sample), set(map(station_of, candidate.channels))
+        time_ns, stations = self.processing.time_ns(candidate.sample), list(map(station_of, candidate.channels))
         wake_ns = max(to_ns(_WAKE_WINDOWS * self.settings.window), self.apart_ns)
         with self.sorting() as (ledger, sorter):
             others = ledger.between(time_ns - wake_ns, time_ns + self.apart_ns)
             close = {other.state for other in others if time_ns - other.time_ns < self.apart_ns}
-            earlier = [other.stations.split()[:2] for other in others if other.state != JUNK]
-            if close - {JUNK} or (earlier and stations.isdisjoint(earlier[-1])):
+            if close - {JUNK}:
                 return
+            if last := next((other for other in reversed(others) if other.state != JUNK), None):
+                telling = stations[:1] if time_ns - last.time_ns < wake_ns / 2 else stations
+                if set(last.stations.split()[:2]).isdisjoint(telling):
+                    return
             if (trigger := self.triggerer.cut(candidate, *scene)) is None:
                 self.dropped[GAPS] += abs(time_ns - self._lost_ns) >= self.apart_ns
                 self._lost_ns = time_ns

@@ -55,10 +55,12 @@ def pulse_share(window: np.ndarray, noise: float, processing: Processing) -> flo
     size, count, coda = basis.shape[1], len(window), len(widths)
     rest, inside = (np.pad(each, (size // 2, size // 2 + coda)) for each in (window.astype(float), np.ones(count)))
     products = np.array([np.correlate(rest, row) for row in basis])
-    both = np.array([products[:, :count] - (width > 0) * products[:, width : width + count] for width in widths])
+    delayed = np.lib.stride_tricks.sliding_window_view(products.astype(np.float32), count, axis=1).swapaxes(0, 1)
+    both = delayed[0] - delayed[:coda]
+    both[0] = delayed[0]
     weights = whiteners @ both
     fits, explained, near = np.square(weights).sum(axis=1), 0.0, np.zeros(count, bool)
-    ends = np.add.outer(widths, np.arange(count))
+    ends = np.add.outer(np.array(widths, np.int32), np.arange(count, dtype=np.int32))
     for _ in range(_MOST_PULSES):
         width, at = divmod(int(np.argmax(fits)), count)
         if fits[width, at] <= explained / 10:
@@ -87,7 +89,7 @@ def _pulses(processing: Processing, longest: int) -> tuple[np.ndarray, range, np
     basis, widths, unit = np.linalg.qr(rows.T)[0].T, range(half // 2), np.eye(len(rows))
     overlaps = (basis[:, width:] @ basis[:, :-width].T for width in widths[1:])
     grams = [unit, *(2 * unit - overlap - overlap.T for overlap in overlaps)]
-    return basis, widths, np.linalg.inv(np.linalg.cholesky(np.array(grams)))
+    return basis, widths, np.linalg.inv(np.linalg.cholesky(np.array(grams))).astype(np.float32)
 
 
 def tone_share(window: np.ndarray, noise: float, processing: Processing) -> float:

@@ -69,10 +69,10 @@ class Ledger:
     def add(self, trigger: Trigger, state: str, expires_ns: int) -> None:
         """In place of a rejected or expired trigger of the same time."""
         row = trigger._asdict() | {"stations": " ".join(trigger.stations), "state": state, "expires_ns": expires_ns}
-        row["reason"], data = row.pop("junk"), row.pop("record").encode()
+        row["reason"], _ = row.pop("junk"), row.pop("record")
         self.forget([trigger.time_ns])
         self.write.insert(repeater_trigger, [row])
-        self.write.insert(repeater_waveform, [{"time_ns": trigger.time_ns, "data": data}])
+        self.write.insert(repeater_waveform, [{"time_ns": trigger.time_ns, "data": trigger.record.encode()}])
 
     def forget(self, times_ns: Sequence[int]) -> None:
         for table in (repeater_trigger, repeater_waveform):

@@ -10,6 +10,9 @@ from orbline.pairs import peaks_with, windows_of
 
 from .model import Record
 
+_TRIES, _HOPELESS = 4, 0.15
+"""A pair is given up when that many of its clearest stations all fall short by more than this."""
+
 
 class Likeness(NamedTuple):
     time_ns: int
@@ -66,15 +69,10 @@ class Bank:
 
     def compare(self, record: Record, min_stations: int, least: float) -> list[Likeness]:
         """Those that reach `least`, the best first. Each station finds its own shift."""
-        times_ns, rows, stretches = np.sort(np.fromiter(self._stations, np.int64)), record.rows, record.stretches
+        times_ns, rows = np.sort(np.fromiter(self._stations, np.int64)), record.rows
         if not (len(times_ns) and rows):
             return []
-        cc, lags = np.full((2, len(times_ns), len(rows) + 1), np.nan, np.float32)
-        for column, (station, row) in enumerate(rows.items()):
-            if (shelf := self._shelves.get(station)) and shelf.count:
-                peaks = peaks_with(shelf.windows[: shelf.count], stretches[row])
-                at = np.searchsorted(times_ns, shelf.times_ns[: shelf.count])
-                cc[at, column], lags[at, column] = peaks.cc, peaks.lag
+        cc, lags = self._correlate(record, times_ns, least - _HOPELESS)
         # Two triggers that share few of their stations are far apart, however well those few agree.
         fewer = np.minimum([len(self._stations[time_ns]) for time_ns in times_ns.tolist()], len(rows))
         needed = np.minimum(np.maximum((fewer + 1) // 2, 1 + (len(record.channels) > 2)), min_stations)
@@ -88,3 +86,21 @@ class Bank:
             lag_s = agreeing[len(agreeing) // 2] / record.shape.processing.rate_hz
             found.append(Likeness(int(times_ns[at]), float(reached[at]), round(lag_s, 4)))
         return sorted(found, key=lambda likeness: -likeness.cc)
+
+    def _correlate(self, record: Record, times_ns: np.ndarray, hopeless: float) -> np.ndarray:
+        """Correlations and lags, with a column for each station and a spare one. NaN where there is none."""
+        rows, stretches = record.rows, record.stretches
+        snrs = stretches[:, record.shape.window].std(axis=1) / record.noise
+        cc, lags = found = np.full((2, len(times_ns), len(rows) + 1), np.nan, np.float32)
+        tried, promising = np.zeros(len(times_ns), int), np.zeros(len(times_ns), bool)
+        for column, station in enumerate(sorted(rows, key=lambda station: -snrs[rows[station]])):
+            if (shelf := self._shelves.get(station)) is None:
+                continue
+            windows, places = shelf.windows[: shelf.count], np.searchsorted(times_ns, shelf.times_ns[: shelf.count])
+            if not (wanted := promising[places] | (tried[places] < _TRIES)).all():
+                windows, places = windows[wanted], places[wanted]
+            if len(places):
+                cc[places, column], lags[places, column], _ = peaks_with(windows, stretches[rows[station]])
+                tried[places] += 1
+                promising |= cc[:, column] >= hopeless
+        return found

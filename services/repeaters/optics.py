@@ -14,7 +14,7 @@ def optics(distances: np.ndarray, neighbours: int = _NEIGHBOURS) -> tuple[np.nda
         left = np.flatnonzero(waiting)
         point = order[step] = left[np.argmin(reachability[left])]
         waiting[point] = False
-        np.minimum(reachability, np.maximum(distances[point], cores[point]), reachability, where=waiting)
+        np.minimum(reachability, np.maximum(distances[point], cores[point]), out=reachability, where=waiting)
     return order, reachability, cores
 
 

@@ -4,7 +4,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from itertools import islice
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ from .onsets import Onset, OnsetFinder
 from .sensors import Sensors
 from .settings import RepeaterSettings
 
+_STRONG = 1 / 3
+"""An onset is strong if its ratio gets this far from the threshold towards the trigger's highest."""
 _LEAST_SNR = 1.2
 """A station that did not trigger is compared if its window's root mean square is this many times the noise's."""
 
@@ -53,7 +54,8 @@ class Triggerer:
             if len(joined) >= min(max(half, 1 + (len(group) > 2)), self._settings.trigger.stations):
                 found.append(self._candidate(joined))
         end = first + len(next(iter(data.values()), ()))
-        return sorted((c for c in found if first + self.before <= c.sample < end - self.after), key=lambda c: c.sample)
+        within = (each for each in found if first + self.before <= each.sample < end - self.after)
+        return sorted(within, key=lambda each: (each.sample, -len(each.channels)))
 
     def _group(self, data: Mapping[str, np.ndarray], channels: Sequence[str], at: int) -> list[str]:
         """The first of the channels that have data at that place."""
@@ -61,11 +63,10 @@ class Triggerer:
 
     def _candidate(self, joined: Mapping[str, Onset]) -> Candidate:
         """Its time is the first strong onset's, because noise may have triggered a station just before."""
-        ratios = [onset.ratio for onset in joined.values()]
-        strong = min(median(ratios), (self._settings.trigger.on + max(ratios)) / 2)
-        first = next(channel for channel, onset in joined.items() if onset.ratio >= strong)
+        on, highest = self._settings.trigger.on, max(onset.ratio for onset in joined.values())
+        first = next(channel for channel, onset in joined.items() if onset.ratio >= on + _STRONG * (highest - on))
         order = sorted(joined, key=lambda channel: joined[channel].sample < joined[first].sample)
-        return Candidate(joined[first].sample, tuple(dict.fromkeys([first, *order])), max(ratios))
+        return Candidate(joined[first].sample, tuple(dict.fromkeys([first, *order])), highest)
 
     def cut(self, candidate: Candidate, data: Mapping[str, np.ndarray], first: int, sensors: Sensors) -> Trigger | None:
         """None if gaps leave too little of it."""
