@@ -33,8 +33,10 @@ OPEN_END_NS = 60 * NS
 """A live system does not know that the data have ended, so the events of this last stretch stay unfinished."""
 
 
-def replay_with_kills(folder: Path, waveforms: Path, kills: int, seed: int, seconds: float) -> Counter[str]:
-    """Replay in about that many seconds, and kill -9 at random data times. Returns the kills by task."""
+def replay_with_kills(
+    folder: Path, waveforms: Path, kills: int, seed: int, seconds: float, only: str | None = None
+) -> Counter[str]:
+    """Replay in about that many seconds, and kill -9 any task, or one, at random data times. Returns kills by task."""
     run, recordings, chance = RunDir.open(folder), Recordings([waveforms]), random.Random(seed)
     span_ns = recordings.end_ns - recordings.start_ns
     marks_ns = sorted(recordings.start_ns + round(chance.uniform(0, 0.8) * span_ns) for _ in range(kills))
@@ -47,8 +49,8 @@ def replay_with_kills(folder: Path, waveforms: Path, kills: int, seed: int, seco
                 if _sent_until_ns(run) >= marks_ns[killed.total()] and (tasks := roster.read(run)):
                     # In shuffled rounds, so that every task has its share.
                     pids = {task.name: task.pid for task in tasks.tasks}
-                    turn = turn or chance.sample(list(pids), len(pids))
-                    if _kill(pids[turn[-1]], replay.pid):
+                    turn = turn or ([only] if only else chance.sample(list(pids), len(pids)))
+                    if _kill(pids.get(turn[-1]), replay.pid):
                         killed[turn.pop()] += 1
             if replay.wait(600):
                 log.seek(0)

@@ -12,7 +12,9 @@ from pathlib import Path
 import agreement
 import bright
 import cases
+import clustering
 import matching
+import repeating
 import tuning
 from cases import Figure
 from commands import Failure
@@ -20,6 +22,7 @@ from commands import Failure
 from orbline.errors import OrblineError
 
 CASES = cases.CASES | matching.CASES | agreement.CASES | bright.CASES | tuning.CASES
+CASES |= clustering.CASES | repeating.CASES
 _ROW = "{:<20} {:<50} {:<13} {:<6} {}"
 _VERDICTS = {True: "pass", False: "FAIL", None: "-"}
 
