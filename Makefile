@@ -106,6 +106,8 @@ bench: kernels $(PYOCTO) $(EQCORRSCAN)
 	$(BENCH) benchmarks/associator.py
 	$(BENCH) benchmarks/catalogue.py
 	$(BENCH) benchmarks/matcher.py
+	$(BENCH) benchmarks/pairs.py
+	$(BENCH) benchmarks/repeaters.py
 
 bench-live: kernels
 	$(BIN)/python benchmarks/throughput.py

@@ -1,4 +1,4 @@
-"""OPTICS (Ankerst and others, 1999) on a matrix of distances. scikit-learn's is too slow to run with a trigger."""
+"""OPTICS (Ankerst and others, 1999) on a matrix of distances. The task need not load scikit-learn for it."""
 
 import numpy as np
 
@@ -19,10 +19,10 @@ def optics(distances: np.ndarray, neighbours: int = _NEIGHBOURS) -> tuple[np.nda
 
 
 def core_of(distances: np.ndarray) -> int:
-    """The point at the bottom of the deepest valley: of those reached most easily, that with the nearest neighbours.
-
-    The first point is reached from none, so its core distance stands in.
-    """
-    order, reachability, cores = optics(distances)
-    reachability[order[0]] = cores[order[0]]
-    return int(np.lexsort((distances.sum(axis=1), cores, reachability))[0])
+    """The most central point of the deepest valley in the plot of reachability, with the median as its rim."""
+    order, reachability, _ = optics(distances, min(len(distances) // 2 + 1, _NEIGHBOURS))
+    heights = reachability[order]
+    bottom, rim = int(np.argmin(heights)), np.flatnonzero(heights > np.sort(heights)[(len(heights) - 1) // 2])
+    # The point that opens a valley was reached from outside, and so stands on its rim.
+    valley = order[rim[rim < bottom].max(initial=0) : rim[rim > bottom].min(initial=len(order))]
+    return int(valley[np.lexsort((distances[valley].sum(axis=1), distances[valley][:, valley].sum(axis=1)))[0]])
