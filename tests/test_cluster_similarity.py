@@ -159,6 +159,16 @@ def test_defaults_find_families(stations, hearing):
     assert adjusted_rand_score(truth, group(events, Grouping(), correlations.pairs, similarity).labels) == 1
 
 
+@pytest.mark.parametrize(("snr", "firsts"), [(5, [9, 9, 10]), (1.5, [])])
+def test_small_events_need_only_the_station_that_hears_them_if_it_is_sure(snr, firsts):
+    rng = np.random.default_rng(0)
+    samples = np.vstack([waves(rng, 9), snr * waves(rng, 1) + waves(rng, 3)])
+    cuts = [cuts_of(Lane(f"XX.S{n}", "Z", "P"), samples, np.arange(9 if n else 12)) for n in range(5)]
+    correlations = Correlations.of(cuts, all_pairs(12))
+    similarity = network_similarity(correlations, events_at(12), places_at(range(0, 360, 72)), Combining())
+    assert correlations.pairs.first[np.isfinite(similarity)].tolist() == firsts
+
+
 def test_chance_likeness_in_a_narrow_band_gives_no_cluster():
     correlations, events, places = simulated(np.full(120, NOISE), 1, 1, (3, 6))
 

@@ -82,7 +82,7 @@ def matrix_figure(pairs: Pairs, similarity: np.ndarray, labels: np.ndarray) -> "
     ends = np.cumsum(sizes)
     for size, end in zip(sizes, ends, strict=True):
         right.plot(end - size * np.array([1, 0, 0, 1, 1]), end - size * np.array([1, 1, 0, 0, 1]), color=RED, lw=0.8)
-    roomy = sizes >= count / 60
+    roomy = sizes >= count / 35
     right.set_yticks((ends - sizes / 2)[roomy], names[roomy].astype(str))
     right.set_ylabel("Cluster")
     figure.colorbar(image, ax=right, shrink=0.85, label="Similarity (white: thresholds not met)")
@@ -179,7 +179,8 @@ def map_figure(events: Sequence[KnownEvent], places: Places, labels: np.ndarray)
     depth = np.array([event.depth_km for event in events], float)
     magnitudes = np.array([event.magnitude for event in events], float)
     above = np.nan_to_num(magnitudes - np.fmin.reduce(magnitudes)).clip(0, 6)
-    areas = (14 + 8 * above**1.5) * min(1, max(300 / len(events), 0.25))
+    scale = min(1, max(300 / len(events), 0.3))
+    areas = (14 + 8 * above**1.5) * scale
     figure = new_figure(9.5, 9.5)
     figure.set_layout_engine("none")  # These places make the map square.
     plan = figure.add_axes((0.08, 0.33, 0.63, 0.63))
@@ -193,25 +194,45 @@ def map_figure(events: Sequence[KnownEvent], places: Places, labels: np.ndarray)
     for chosen, colour, marker, name in (layer for layer in layers if layer[0].any()):
         edge, label = GREY if colour == FAINT else INK, f"{name} ({chosen.sum()})"
         for axes, x, y in (plan, east, north), (side, depth, north), (front, east, depth):
-            axes.scatter(x[chosen], y[chosen], areas[chosen], colour, marker=marker, ec=edge, lw=0.3, label=label)
-    half_km = 0.55 * max(np.ptp(east), np.ptp(north), 1)
-    middle = (east.min() + east.max()) / 2, (north.min() + north.max()) / 2
+            axes.scatter(
+                x[chosen], y[chosen], areas[chosen], colour, marker=marker, ec=edge, lw=0.3 * scale, label=label
+            )
+    middle, half_km = _frame(np.column_stack([east, north]), labels)
     for station, place in places.items():
         x, y = geo.offset_km(*centre, *place[:2])
         if max(abs(x - middle[0]), abs(y - middle[1])) < half_km:
             plan.plot(x, y, "^", color=INK, mfc="white", ms=8)
             plan.annotate(station, (x, y), (5, 4), textcoords="offset points", size=8)
     plan.set(xlim=(middle[0] - half_km, middle[0] + half_km), ylim=(middle[1] - half_km, middle[1] + half_km))
-    plan.set_title(f"{(labels != NOISE).sum()} of {len(events)} events are in clusters")
+    beyond = (np.maximum(abs(east - middle[0]), abs(north - middle[1])) > half_km).sum()
+    remark = f" ({beyond} of the others off the map)" if beyond else ""
+    plan.set_title(f"{(labels != NOISE).sum()} of {len(events)} events are in clusters{remark}")
     plan.set_ylabel(f"km north of latitude {centre[0]:.3f}")
     front.set(xlabel=f"km east of longitude {centre[1]:.3f}", ylabel="Depth, km")
     front.invert_yaxis()
     side.set_xlabel("Depth, km")
     for axes in plan, side, front:
         axes.grid()
-    corner = {"loc": "upper left", "bbox_to_anchor": (0.74, 0.28), "fontsize": 8, "handletextpad": 0.1}
-    figure.legend(*plan.get_legend_handles_labels(), title="Cluster (events)", ncols=2, columnspacing=1, **corner)
+    key = figure.legend(
+        *plan.get_legend_handles_labels(),
+        title="Cluster (events)",
+        loc="upper left",
+        bbox_to_anchor=(0.74, 0.28),
+        ncols=2,
+        fontsize=8,
+        handletextpad=0.1,
+        columnspacing=1,
+    )
+    for handle in filter(None, key.legend_handles):
+        handle.set(sizes=[36])
     return figure
+
+
+def _frame(points_km: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, float]:
+    """The middle and half the side of a square round all but those stray events that are in no cluster."""
+    away_km = np.linalg.norm(points_km - np.median(points_km, axis=0), axis=1)
+    shown = points_km[(labels != NOISE) | (away_km <= 3 * np.quantile(away_km, 0.9))]
+    return (shown.min(axis=0) + shown.max(axis=0)) / 2, 0.55 * max(np.ptp(shown, axis=0).max(), 1)
 
 
 def _largest(labels: np.ndarray) -> list[int]:

@@ -24,6 +24,8 @@ Places = Mapping[str, tuple[float, float, float]]
 """Latitude, longitude and elevation in km, by NET.STA."""
 
 USUAL_MIN_CC, USUAL_MIN_STATIONS, USUAL_MIN_AZIMUTH_DEG = 0.6, 3, 60.0
+LONE_MIN_CC = 0.8
+"""For a pair with one supporting station, in a network where most events are heard at three or more."""
 _BLOCK_VALUES = 1 << 20
 _STEPS = np.float32(65535)
 _HORIZONTALS = {"1": "N", "2": "E"}
@@ -87,7 +89,9 @@ class _Network:
         for row, lane in enumerate(self.lanes):
             self.alike.setdefault((lane.phase, _HORIZONTALS.get(lane.component, lane.component)), []).append(row)
             hears[self.held[row].events, self.station_of[row]] = True
-        self.stations_needed = _stations_needed(hears.sum(axis=1), combining)
+        hearing = hears.sum(axis=1)
+        self.stations_needed = _stations_needed(hearing, combining)
+        self.doubts_lone = combining.min_stations is None and 2 * (hearing >= 3).sum() > (hearing > 0).sum()
         self.surprise_needed = surprise_needed(len(events), len(self.pairs.first), len(self.lanes))
         self.east_km, self.north_km = _offsets_km(events, [places[station] for station in stations])
 
@@ -111,8 +115,11 @@ class _Network:
             np.fmax(best[station], row, out=best[station])
         supports = best >= (USUAL_MIN_CC if min_cc is None else min_cc)
         needed = np.minimum(self.stations_needed[first], self.stations_needed[second])
-        kept = np.flatnonzero(supports.sum(axis=0) >= needed)
+        supporting = supports.sum(axis=0)
+        kept = np.flatnonzero(supporting >= needed)
         if min_cc is None:
+            if self.doubts_lone:
+                kept = kept[(supporting[kept] > 1) | (best[:, kept] >= LONE_MIN_CC).any(axis=0)]
             cc = cc[:, kept]
             surprise = sum(held.chance.surprise(row) for held, row in zip(self.held, cc, strict=True))
             kept = kept[surprise >= self.surprise_needed[np.isfinite(cc).sum(axis=0)]]
@@ -157,14 +164,10 @@ def _weight(lane: Lane, combining: Combining) -> float:
 
 
 def _stations_needed(hearing: np.ndarray, combining: Combining) -> np.ndarray:
-    """For each event, from how many stations hear it. A pair needs the lesser of its two.
-
-    Where most events are heard at three stations, a likeness at just one is more likely that station's own noise.
-    """
+    """For each event, from how many stations hear it. A pair needs the lesser of its two."""
     if combining.min_stations is not None:
         return np.full(len(hearing), min(combining.min_stations, int(hearing.max()) + 1))
-    least = 2 if hearing.any() and np.median(hearing[hearing > 0]) >= 3 else 1
-    return np.clip((hearing + 1) // 2, least, USUAL_MIN_STATIONS)
+    return np.clip((hearing + 1) // 2, 1, USUAL_MIN_STATIONS)
 
 
 def _offsets_km(events: Sequence[KnownEvent], places: Sequence[tuple[float, float, float]]) -> np.ndarray:
