@@ -25,8 +25,8 @@ _QUIET_MINUTES = ((0.5, 17.0), (27.0, 72.5))
 """Of the recording. Between and after them are foreshocks, which are alike and would be a family."""
 _CLEAR, _VERY_CLEAR = 2.0, 4.0
 """How many times stronger a parent is than the coda before it, on the median channel."""
-_ALIKE = 0.6
-"""No two parents correlate so well on any vertical."""
+_ALIKE, _NEAR_KM = 0.6, 1.0
+"""No two parents correlate so well on any vertical, or lie so close: those may be alike in part of the band."""
 _SPEEDS_KM_S = {"P": 5.8, "S": 3.35}
 _BAND = signal.butter(2, (1, 10), "bandpass", fs=RATE_HZ, output="sos")
 _DRIFT = signal.butter(2, 0.7, "highpass", fs=RATE_HZ, output="sos")
@@ -66,7 +66,7 @@ def unlike_parents(source: Path, count: int, rng: np.random.Generator) -> list[P
     """The very clear ones come first."""
     candidates, chosen = _candidates(source), list[Parent]()
     for index in sorted(rng.permutation(len(candidates)), key=lambda n: candidates[n].clearness < _VERY_CLEAR):
-        if all(_likeness(candidates[index], other) < _ALIKE for other in chosen):
+        if all(_unlike(candidates[index], other) for other in chosen):
             chosen.append(candidates[index])
         if len(chosen) == count:
             return chosen
@@ -126,6 +126,12 @@ def _cut(source: Path, event: CatalogueEvent, travel_s: dict[tuple[str, str], fl
             parent.rms[trace.id] = band_rms(parent.samples[trace.id][: _LEAD + _MEASURED])
             clearness.append(parent.rms[trace.id] / band_rms(before[-_MEASURED // 2 :]))
     return parent._replace(clearness=np.median(clearness)) if np.median(clearness) >= _CLEAR else None
+
+
+def _unlike(first: Parent, second: Parent) -> bool:
+    a, b = first.event, second.event
+    apart_km = np.hypot(geo.distance_km(a.latitude, a.longitude, b.latitude, b.longitude), a.depth_km - b.depth_km)
+    return apart_km > _NEAR_KM and _likeness(first, second) < _ALIKE
 
 
 def _likeness(first: Parent, second: Parent) -> float:
