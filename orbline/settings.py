@@ -212,6 +212,8 @@ def _warn_of_unknown_keys(cls: type, mapping: Mapping[str, Any], skip: Collectio
             folded = {each.lower(): each for each in known}
             nearest = difflib.get_close_matches(str(key).lower(), folded, 1, 0.0)
             hint = f"; the nearest known key is {folded[nearest[0]]}" if nearest else ""
+            if inner := [row.key for row in describe(cls) if row.key.endswith(f"{{{key}}}")]:
+                hint = f"; it belongs within an &Arr, as {' or '.join(inner[:3])}"
             log.warning("%s: unknown key %s is ignored%s", where(mapping, key), key, hint)
 
 

@@ -24,6 +24,7 @@ from orbline.rundir import RunDir
 from orbline.services.cluster import correlator
 from orbline.services.cluster.arrivals import plan_visits
 from orbline.services.cluster.command import load_config
+from orbline.services.cluster.cutting import GLITCH, Cutter
 from orbline.services.cluster.model import Lane
 from orbline.services.cluster.neighbours import near_pairs
 from orbline.services.cluster.settings import Band, ClusterSettings, Cutting, Window
@@ -160,6 +161,18 @@ def test_later_runs_do_only_what_has_changed(cluster, run, data, tmp_path, monke
     (run.pf / "cluster.pf").write_text("cache_size 1k\ncutting &Arr{\nphases P\n}")
     assert done() == (1, 3)
     assert not folder.exists()
+
+
+def test_an_event_of_spikes_is_left_out(run):
+    network, event = Network.load(run), KnownEvent("", origin_ns(0), 40, 10, 5, None, "", {})
+    samples = np.random.default_rng(0).normal(0, 10, 4000)
+    samples[1160:1169] += 1e5 * np.hanning(9)
+    packets = [Waveform.of("XX.A..HHZ", START_NS, RATE_HZ, samples)]
+    for skip, kept in (True, 0), (False, 1):
+        rules = Cutting(phases="P", skip_glitches=skip)
+        plans = plan_visits([event], lambda _: {"XX.A..HHZ"}, network, rules, Counter())
+        cuts, left_out = Cutter([event], plans, network.stations, rules, Band()).cut([0], lambda *_: packets)
+        assert (len(cuts), left_out[GLITCH]) == (kept, 1 - kept)
 
 
 def test_each_phase_has_its_components_and_its_window(correlated):

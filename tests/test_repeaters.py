@@ -17,7 +17,7 @@ from orbline.services.repeaters.optics import core_of, optics
 from orbline.services.repeaters.portrait import portray
 from orbline.services.repeaters.reading import find_family, read_families, read_pairs, read_records, read_triggers
 from orbline.services.repeaters.sensors import Sensors
-from orbline.services.repeaters.settings import Junk, Orphans, RepeaterSettings, Triggering
+from orbline.services.repeaters.settings import Junk, Orphans, RepeaterSettings
 from orbline.stations import Stations
 
 A, B, C = quake(1), quake(2), quake(3)
@@ -41,7 +41,7 @@ def blend(share):
 @pytest.mark.parametrize("stations", [1, 2, 4])
 def test_repeats_of_any_size_make_families_from_one_station_up(database, stations):
     signals = {30: A, 60: B, 90.13: 30 * A, 120: C, 150: B / 3, 180: A / 2}
-    scan(database, recording(signals, stations=stations), trigger=Triggering(on=4))
+    scan(database, recording(signals, stations=stations))
     assert fates(database) == {30: 1, 60: 2, 90: 1, 120: "orphan", 150: 2, 180: 1}
     first = read_triggers(database, family_id=1)
     lined_up = [
@@ -87,6 +87,15 @@ def test_a_member_is_found_when_the_core_only_nearly_matches(database):
     assert fates(database)[150] == 1 and find_family(database, 1).members == 5
 
 
+def test_later_phases_make_no_family_but_stand_in_for_a_missed_first_one(database):
+    signals = {30: A, 40: B, 70: A, 80: B, 120: B, 150: A, 160: B, 200: C, 210: 3 * quake(4), 240: C, 250: quake(4)}
+    scan(database, recording(signals))
+    later = dict.fromkeys((40, 80, 160), "later phase")
+    assert fates(database) == {30: 1, 70: 1, 120: 1, 150: 1, 200: 3, 210: 4, 240: 3, 250: 4} | later
+    assert [family.members for family in read_families(database)] == [4, 2, 2]
+    assert find_family(database, 2).family_id == 1 and len(portray(database, find_family(database, 1)).records) == 3
+
+
 def through_seismometer(current):
     return signal.lfilter(*signal.bilinear([1, 0], [1, 8.8, 39.5], RATE_HZ), current)
 
@@ -104,7 +113,7 @@ def through_seismometer(current):
 @pytest.mark.parametrize("stations", [1, 4])
 def test_what_instruments_make_is_kept_out_of_families(database, reason, shape, stations):
     junk = everywhere(shape)
-    scan(database, recording({30: junk, 60: junk}, stations=stations), trigger=Triggering(on=4))
+    scan(database, recording({30: junk, 60: junk}, stations=stations))
     assert list(fates(database).values()) == [reason, reason]
 
 

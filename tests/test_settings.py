@@ -5,6 +5,7 @@ import pytest
 
 from orbline import pf, settings
 from orbline.errors import OrblineError
+from orbline.services.repeaters.settings import RepeaterSettings
 from orbline.settings import setting
 
 
@@ -74,6 +75,11 @@ def test_results_hold_only_built_in_types_and_share_no_defaults():
 def test_only_unknown_keys_are_warned_of(caplog):
     read("maxfuturetime 1\npf_revision_time 2\nmine 4\ncount &mine\nusual &Arr{\n  sta_twim 2\n}")
     assert caplog.messages == ["x.pf:6: unknown key sta_twim is ignored; the nearest known key is sta_twin"]
+
+
+def test_a_key_outside_its_arr_is_told_where_it_belongs(caplog):
+    settings.read(RepeaterSettings, {"sta": "1"})
+    assert "it belongs within an &Arr, as trigger{sta}" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,8 @@ def _choice(metavar: str | None, help: str, *names: str) -> Any:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder to make.")],
     inventory: Annotated[
-        Path | None, typer.Option(help="StationXML, dataless SEED, a station CSV, Pyrocko's stations or a CSS3.0 .site table.")
+        Path | None,
+        typer.Option(help="StationXML, dataless SEED, CSV, Pyrocko or a CSS3.0 .site table."),
     ] = None,
     fdsn: Annotated[
         str | None, typer.Option(metavar="CENTRE", help="Or take the stations from a data centre: a name or a URL.")

@@ -197,6 +197,8 @@ repeater_family = Table(
     *_columns(Integer, "members", "members_at_core"),
     *_columns(Boolean, "removed"),
     identifier("merged_into"),
+    identifier("follows"),
+    *_columns(Double, "lag_s"),
 )
 repeater_seed = Table(
     "repeater_seed",

@@ -39,6 +39,7 @@ _REMEDIES = {
     cutting.NO_ARRIVAL: "give --picks, or set `arrivals either`",
     cutting.GAPS: "shorten the windows or max_lag, or name longer recordings",
     cutting.CLIPPED: "set `skip_clipped no`",
+    cutting.GLITCH: "set `skip_glitches no`",
     cutting.NO_NOISE: "name recordings that start earlier, or set `min_snr 0`",
     cutting.WEAK: "lower min_snr, or try another band",
 }

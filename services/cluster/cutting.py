@@ -10,6 +10,7 @@ import numpy as np
 from orbline.clipping import clipped_between
 from orbline.errors import OrblineError
 from orbline.eventfile import KnownEvent
+from orbline.glitches import MAX_PULSE_SHARE, MAX_TONE_SHARE, pulse_share, tone_share
 from orbline.noise import noise_level, noise_window
 from orbline.processing import process
 from orbline.segment import Fetch
@@ -26,6 +27,9 @@ GAPS = "gaps, or the record is too short"
 CLIPPED = "clipped"
 NO_NOISE = "no data before P to measure the noise"
 WEAK = "below min_snr"
+GLITCH = "spikes or calibration pulses"
+_MOST_JUDGED, _NARROW = 1500, 4
+"""Samples of a record. In a band whose corners are closer than that factor, any signal is a tone."""
 WINDOW_SAMPLES = range(4, 20_001)
 MAX_SAMPLES = 250_000_000
 """Of all windows of a band, which are held together at 4 bytes each."""
@@ -44,6 +48,12 @@ class Cut(NamedTuple):
     channel: str
 
 
+class _Signal(NamedTuple):
+    snr: float
+    samples: np.ndarray
+    noise: float
+
+
 class Cutter:
     def __init__(
         self,
@@ -55,6 +65,8 @@ class Cutter:
     ) -> None:
         self._events, self._plans, self._stations, self._cutting = events, plans, stations, cutting
         self._processing, self._shift, self._pad = band.processing, band.shift, band.shift + MARGIN
+        high_hz = band.processing.high_hz or band.processing.rate_hz / 2
+        self._judging = cutting.skip_glitches and high_hz >= _NARROW * band.lowcut
         self._counts = dict(self._window_samples(band))
         for (_, phase), count in self._counts.items():
             if count not in WINDOW_SAMPLES:
@@ -68,7 +80,7 @@ class Cutter:
 
     def cut(self, events: Iterable[int], fetch: Fetch) -> tuple[list[Cut], Counter[str]]:
         """And what was left out, by reason."""
-        found = [each for event in events for visit in self._plans[event] for each in self._visit(event, visit, fetch)]
+        found = [each for event in events for each in self._event(event, fetch)]
         return [each for each in found if isinstance(each, Cut)], Counter(e for e in found if isinstance(e, str))
 
     def gathered(self, rows: Iterable[Cut]) -> Iterator[Cuts]:
@@ -117,7 +129,26 @@ class Cutter:
             (name, each) for each in phases for name in (sensor if self._cutting.all_components else carriers[each])
         ]
 
-    def _visit(self, event: int, visit: Visit, fetch: Fetch) -> Iterator[Cut | str]:
+    def _event(self, event: int, fetch: Fetch) -> list[Cut | str]:
+        """A false event is a glitch at most of the first three stations that give it a window."""
+        found: list[Cut | str] = []
+        votes: Counter[bool] = Counter()
+        for visit in self._plans[event]:
+            signals: list[_Signal] = []
+            found += self._visit(event, visit, fetch, signals)
+            if signals and self._judging and max(votes.values(), default=0) < 2:
+                votes[self._is_glitch(max(signals, key=lambda signal: signal.snr))] += 1
+        return [GLITCH if isinstance(each, Cut) else each for each in found] if votes[True] > votes[False] else found
+
+    def _is_glitch(self, signal: _Signal) -> bool:
+        samples, noise, processing = np.nan_to_num(signal.samples), signal.noise, self._processing
+        return (
+            pulse_share(samples, noise, processing) > MAX_PULSE_SHARE
+            or tone_share(samples, noise, processing) > MAX_TONE_SHARE
+        )
+
+    def _visit(self, event: int, visit: Visit, fetch: Fetch, signals: list[_Signal]) -> Iterator[Cut | str]:
+        """Adds to `signals` the record after the noise of each window that it cuts."""
         processing, cutting, pad = self._processing, self._cutting, self._pad
         phases = [p for p in cutting.phases if p in (visit.picked if cutting.arrivals == "picked" else visit.times)]
         yield from [NO_ARRIVAL] * (len(cutting.phases) - len(phases))
@@ -152,5 +183,6 @@ class Cutter:
             elif cutting.skip_clipped and clipped_between(packets[channel], start_ns, processing.time_ns(ends[phase])):
                 yield CLIPPED
             else:
+                signals.append(_Signal(snr, records[channel][noise_end - first :][:_MOST_JUDGED], noise or 0.0))
                 lane = Lane(visit.station, channel[-1], phase)
                 yield Cut(lane, event, samples, start_ns, visit.times[phase], phase in visit.picked, snr, channel)

@@ -101,6 +101,9 @@ class Cutting:
     channels: str = setting(".*", "Pattern over NET_STA_CHAN[_LOC] for the channels to use.", parse=pattern)
     min_snr: float = setting(2.0, "Least root mean square of a window, over that of the noise before P.", min=0)
     skip_clipped: bool = setting(True, "Leave out windows that are clipped.")
+    skip_glitches: bool = setting(
+        True, "Leave out events that are spikes or calibration pulses at their first stations."
+    )
     min_distance_km: float = setting(0.0, "Nearer stations are left out.", unit="km", min=0)
     max_distance_km: float = setting(300.0, "Further stations are left out.", unit="km", min=0)
     max_stations: int = setting(20, "For each event, the nearest of those with data.", min=1, max=1000)

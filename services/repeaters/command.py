@@ -18,7 +18,7 @@ from orbline.rundir import RunDir
 from orbline.spans import Span
 
 from ..waveforms import open_waveforms
-from .model import EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER
+from .model import ECHO, EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER
 from .offline import Scanner
 from .reading import read_families, read_triggers
 from .seeds import SEEDED, seed_events
@@ -70,7 +70,7 @@ def _holdings(database: sa.Engine) -> str:
         f"{_count(members, 'repeater')} in {len(families):,} famil{'y' if len(families) == 1 else 'ies'}",
         _count(states[ORPHAN], "orphan"),
     ]
-    others = {"expired": states[EXPIRED], "rejected": states[JUNK]}
+    others = {"on later phases": states[ECHO], "expired": states[EXPIRED], "rejected": states[JUNK]}
     others["of removed families"] = states[EXCLUDED] + states[REPEATER] - members
     return ", ".join([*parts, *(f"{count:,} {what}" for what, count in others.items() if count)])
 

@@ -13,11 +13,10 @@ import numpy as np
 import sqlalchemy as sa
 
 from orbline import heartbeat
-from orbline.channels import station_of
 from orbline.processing import Processed
 from orbline.segment import Fetch
 from orbline.stations import Stations
-from orbline.times import NS, to_ns
+from orbline.times import NS
 
 from .ledger import Ledger, open_ledger
 from .model import JUNK
@@ -27,9 +26,6 @@ from .sorter import Sorter
 from .triggers import Candidate, Triggerer
 
 GAPS = "triggers cut by a gap or by the end of the data"
-_WAKE_WINDOWS = 3
-"""For this long after a trigger, one without either of its first two stations is taken for its waves, further out.
-For half as long, when its S waves come, the new one must start at one of the two."""
 _DAY_NS = 86400 * NS
 
 
@@ -56,7 +52,6 @@ class Repeaters:
         self.made: Counter[str] = Counter()
         """The triggers, by the state that they got."""
         self.dropped: Counter[str] = Counter()
-        self.apart_ns = to_ns(settings.trigger.separation * settings.window)
         self.before_ns, self.after_ns = (
             self.processing.time_ns(count + 1) + self.processing.reach_ns
             for count in (self.triggerer.before, self.triggerer.after)
@@ -101,19 +96,13 @@ class Repeaters:
 
     def _offer(self, candidate: Candidate, scene: Scene) -> None:
         """A rejected trigger keeps other rejected ones away, but no earthquake."""
-        time_ns, stations = self.processing.time_ns(candidate.sample), list(map(station_of, candidate.channels))
-        wake_ns = max(to_ns(_WAKE_WINDOWS * self.settings.window), self.apart_ns)
+        time_ns, apart_ns = self.processing.time_ns(candidate.sample), self.settings.apart_ns
         with self.sorting() as (ledger, sorter):
-            others = ledger.between(time_ns - wake_ns, time_ns + self.apart_ns)
-            close = {other.state for other in others if time_ns - other.time_ns < self.apart_ns}
+            close = {other.state for other in ledger.between(time_ns - apart_ns, time_ns + apart_ns)}
             if close - {JUNK}:
                 return
-            if last := next((other for other in reversed(others) if other.state != JUNK), None):
-                telling = stations[:1] if time_ns - last.time_ns < wake_ns / 2 else stations
-                if set(last.stations.split()[:2]).isdisjoint(telling):
-                    return
             if (trigger := self.triggerer.cut(candidate, *scene)) is None:
-                self.dropped[GAPS] += abs(time_ns - self._lost_ns) >= self.apart_ns
+                self.dropped[GAPS] += abs(time_ns - self._lost_ns) >= apart_ns
                 self._lost_ns = time_ns
                 return
             if trigger.junk and close:

@@ -11,7 +11,7 @@ from orbline.db.extensions import repeater_family, repeater_trigger
 from orbline.spans import Span
 from orbline.times import NS
 
-from .model import EXPIRED, ORPHAN, REPEATER
+from .model import ECHO, EXPIRED, ORPHAN, REPEATER
 from .reading import StoredTrigger
 
 DAY_NS = 86400 * NS
@@ -51,20 +51,20 @@ class Totals(NamedTuple):
 
 def read_history(database: sa.Engine, span: Span) -> History:
     query = sa.select(_trigger.time_ns, _GROUP, _trigger.frequency_index).select_from(_JOINED)
-    query = query.where(_trigger.time_ns >= span[0], _trigger.time_ns < span[1]).order_by(_trigger.time_ns)
+    query = query.where(_trigger.time_ns >= span[0], _trigger.time_ns < span[1], _trigger.state != ECHO)
     with reading(database) as connection:
-        rows = np.fromiter(map(tuple, connection.execute(query)), "i8,i8,f8")
+        rows = np.fromiter(map(tuple, connection.execute(query.order_by(_trigger.time_ns))), "i8,i8,f8")
     return History(rows["f0"], rows["f1"], rows["f2"])
 
 
 def read_totals(database: sa.Engine) -> Totals:
     by_state = sa.select(_trigger.state, sa.func.count()).group_by(_trigger.state)
-    standing = sa.select(sa.func.sum(_family.members)).where(~_family.removed, _family.merged_into.is_(None))
+    standing = sa.select(sa.func.sum(_family.members)).where(~_family.removed, _family.follows.is_(None))
     with reading(database) as connection:
         counts: dict[str, int] = dict(connection.execute(by_state).all())
         repeaters = int(connection.scalar(standing) or 0)
         first_ns, last_ns = (connection.scalar(sa.select(end(_trigger.time_ns))) for end in (sa.func.min, sa.func.max))
-    triggers, waiting = sum(counts.values()), counts.get(ORPHAN, 0)
+    triggers, waiting = sum(counts.values()) - counts.get(ECHO, 0), counts.get(ORPHAN, 0)
     orphans = waiting + counts.get(EXPIRED, 0)
     return Totals(triggers, repeaters, orphans, waiting, triggers - repeaters - orphans, first_ns, last_ns)
 

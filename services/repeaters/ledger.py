@@ -18,18 +18,18 @@ from orbline.db.transaction import Transaction, transaction
 from orbline.eventfile import KnownEvent
 
 from .likeness import Likeness
-from .model import EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER, Record, Trigger
+from .model import ECHO, EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER, Record, Trigger
 from .reading import PAIRS, WAVEFORMS
 
 _trigger, _family, _pair = repeater_trigger.c, repeater_family.c, repeater_pair.c
 _BETWEEN = (
-    sa.select(_trigger.time_ns, _trigger.state, _trigger.stations)
+    sa.select(*_trigger["time_ns", "state", "family_id", "offset_s", "amplitude"])
     .where(_trigger.time_ns > sa.bindparam("start"), _trigger.time_ns < sa.bindparam("end"))
     .order_by(_trigger.time_ns)
 )
 _MEMBERS = (
     sa.select(_trigger.time_ns, _trigger.offset_s)
-    .where(_trigger.family_id == sa.bindparam("family"), _trigger.state == REPEATER)
+    .where(_trigger.family_id == sa.bindparam("family"), _trigger.state.in_((REPEATER, ECHO)))
     .order_by(_trigger.time_ns)
 )
 _CHANGE = repeater_trigger.update().where(_trigger.time_ns == sa.bindparam("at"))
@@ -44,7 +44,7 @@ class Ledger:
         return self.write.next_id("repeater_edit")
 
     def between(self, start_ns: int, end_ns: int) -> Sequence[Any]:
-        """The time, state and stations of the triggers strictly within."""
+        """The time, state, family, offset and amplitude of the triggers strictly within."""
         return self.write.rows(_BETWEEN, start=start_ns, end=end_ns)
 
     def records(self, times_ns: Sequence[int]) -> dict[int, Record]:
@@ -99,7 +99,7 @@ class Ledger:
     def add_family(self, core_ns: int) -> int:
         family_id = self.write.next_id("family_id")
         row = {"family_id": family_id, "core_ns": core_ns, "members": 0, "members_at_core": 0, "removed": False}
-        self.write.insert(repeater_family, [row])
+        self.write.insert(repeater_family, [row | {"lag_s": 0.0}])
         return family_id
 
     def change_family(self, family_id: int, **changes: Any) -> None:

@@ -10,7 +10,7 @@ from orbline.stations import Stations
 from orbline.times import LATEST_NS, NS, iso
 
 from .links import link_events
-from .model import EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER
+from .model import ECHO, EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER
 from .reading import Family, StoredTrigger, find_family, read_families, read_triggers
 
 Rows = list[dict[str, Any]]
@@ -34,7 +34,7 @@ _STATES = {
     "cores": (REPEATER,),
     "orphans": (ORPHAN,),
     "junk": (JUNK,),
-    "triggers": (REPEATER, EXCLUDED, ORPHAN, EXPIRED, JUNK),
+    "triggers": (REPEATER, ECHO, EXCLUDED, ORPHAN, EXPIRED, JUNK),
 }
 
 
@@ -71,6 +71,7 @@ def rows_of(show: str, database: sa.Engine, stations: Stations, span: Span, fami
 
 def _trigger_row(trigger: StoredTrigger) -> dict[str, Any]:
     return trigger._asdict() | {
+        "family_id": None if trigger.state == ECHO else trigger.family_id,
         "time": iso(trigger.time_ns),
         "expires": iso(trigger.expires_ns) if trigger.expires_ns < LATEST_NS else None,
         "ratio": trigger.snr or None,

@@ -13,6 +13,8 @@ from orbline.processing import Processing
 ORPHAN, EXPIRED, REPEATER, JUNK = "orphan", "expired", "repeater", "junk"
 EXCLUDED = "excluded"
 """The state of a look-alike of a removed family."""
+ECHO = "later phase"
+"""That of a trigger on the later waves of an earthquake that is in a family already."""
 _VERSION = b"\x01"
 _GAP, _FULL_SCALE = -32768, 32767
 

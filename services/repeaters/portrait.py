@@ -47,13 +47,17 @@ def portray(database: sa.Engine, family: Family, most: int = 200) -> Portrait:
     """Of a larger family, `most` members are taken at even steps."""
     members = read_triggers(database, states=[REPEATER], family_id=family.family_id)
     offsets_s = {member.time_ns: member.offset_s or 0.0 for member in members}
-    times_ns = sorted({*spread(list(offsets_s), most), family.core_ns})
+    (core,) = read_records(database, [family.core_ns]).values()
+    # A member that triggered only on a later phase has none of the core's window.
+    reach_s = (core.shape.length + core.shape.shift) / 2 / core.shape.processing.rate_hz
+    shown = [at_ns for at_ns, offset_s in offsets_s.items() if abs(offset_s - offsets_s[family.core_ns]) <= reach_s]
+    times_ns = sorted({*spread(shown, most), family.core_ns})
     records = dict(sorted(read_records(database, times_ns).items()))
     moves_s = {time_ns: offsets_s[time_ns] - offsets_s[family.core_ns] for time_ns in records}
     heard = Counter(station for record in records.values() for station in record.rows)
     views = {station: _view(station, records, moves_s) for station, count in heard.items() if count > 1}
     best = sorted(views, key=lambda station: -float((views[station].cc ** 2).sum()))
-    return Portrait(family, members, records, records[family.core_ns].shape, {name: views[name] for name in best})
+    return Portrait(family, members, records, core.shape, {name: views[name] for name in best})
 
 
 def correlation_matrix(records: Sequence[Record], min_stations: int) -> np.ndarray:

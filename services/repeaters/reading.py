@@ -68,23 +68,24 @@ def read_triggers(
 
 
 def read_families(database: sa.Engine) -> list[Family]:
-    """By id, with the removed ones and without those that were merged into others."""
+    """By id, with the removed ones and without those that were merged into others or are their later phases."""
     with reading(database) as connection:
         return _families(connection)
 
 
 def find_family(database: sa.Engine, family_id: int) -> Family:
-    """That family, or the one that it was merged into."""
+    """That family, or the one that it was merged into or follows."""
     with reading(database) as connection:
         (family,) = _families(connection, _family.family_id == standing_id(connection, family_id))
         return family
 
 
 def standing_id(connection: sa.Connection, family_id: int) -> int:
-    query = sa.select(sa.func.coalesce(_family.merged_into, _family.family_id)).where(_family.family_id == family_id)
-    if not is_id(family_id) or (found := connection.scalar(query)) is None:
+    standing = sa.func.coalesce(_family.merged_into, _family.follows, _family.family_id)
+    query = sa.select(standing).where(_family.family_id == family_id)
+    if not is_id(family_id) or not (found := connection.scalar(query)):
         raise OrblineError(f"there is no family {family_id}; `orbline families --show families` lists them")
-    return found
+    return found if found == family_id else standing_id(connection, found)
 
 
 def _families(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Family]:

@@ -44,7 +44,7 @@ def _seed(engine: Repeaters, predictor: Predictor, event: KnownEvent, scene: Sce
     candidate = next(found, Candidate(engine.processing.index(p_ns), (channel,), 0.0))
     time_ns = time_of(candidate.sample)
     with engine.sorting() as (ledger, sorter):
-        close = ledger.between(time_ns - engine.apart_ns, time_ns + engine.apart_ns)
+        close = ledger.between(time_ns - engine.settings.apart_ns, time_ns + engine.settings.apart_ns)
         if standing := [other.time_ns for other in close if other.state not in (JUNK, EXPIRED)]:
             time_ns = min(standing, key=lambda other_ns: abs(other_ns - time_ns))
             if not span[0] < time_ns < span[1]:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from orbline import settings
+from orbline.glitches import MAX_PULSE_SHARE, MAX_TONE_SHARE
 from orbline.processing import Processing
 from orbline.rundir import RunDir
 from orbline.settings import pattern, setting
+from orbline.times import to_ns
 
 from .model import Shape
 
@@ -35,9 +37,14 @@ class Triggering:
 @dataclass(frozen=True)
 class Junk:
     max_pulse_share: float = setting(
-        0.93, "A signal of which more lies in bare pulses is a spike or a calibration pulse. 1: no test.", min=0, max=1
+        MAX_PULSE_SHARE,
+        "A signal of which more lies in bare pulses is a spike or a calibration pulse. 1: no test.",
+        min=0,
+        max=1,
     )
-    max_tone_share: float = setting(0.9, "One of which more is a single frequency is a tone. 1: no test.", min=0, max=1)
+    max_tone_share: float = setting(
+        MAX_TONE_SHARE, "One of which more is a single frequency is a tone. 1: no test.", min=0, max=1
+    )
     max_crosstalk: float = setting(
         0.95, "Stations that correlate better without any shift record their electronics. 1: no test.", min=0.3, max=1
     )
@@ -87,6 +94,10 @@ class RepeaterSettings:
             raise ValueError("at this samprate, window must be 25 to 10,000 samples and max_shift 1 to 2,000")
         if self.trigger.coincidence >= self.window:
             raise ValueError("trigger{coincidence} must be shorter than window")
+
+    @property
+    def apart_ns(self) -> int:
+        return to_ns(self.trigger.separation * self.window)
 
     @property
     def shape(self) -> Shape:

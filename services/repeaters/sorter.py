@@ -14,9 +14,10 @@ import numpy as np
 from orbline.errors import OrblineError
 from orbline.times import LATEST_NS, NS
 
+from .echoes import Lead, find_lead, settle
 from .ledger import Ledger
 from .likeness import Bank, Likeness
-from .model import EXCLUDED, JUNK, ORPHAN, REPEATER, Record, Trigger
+from .model import ECHO, EXCLUDED, JUNK, ORPHAN, REPEATER, Record, Trigger
 from .optics import core_of
 from .reading import spread
 from .settings import RepeaterSettings
@@ -37,13 +38,16 @@ class _Family:
     members: int
     members_at_core: int
     removed: bool
+    follows: int | None = None
+    """The family of whose earthquakes this one is a later phase."""
+    lag_s: float = 0.0
 
 
 class Sorter:
     def __init__(self, settings: RepeaterSettings, ledger: Ledger) -> None:
         self._settings, self._expiries = settings, ledger.orphans()
         self._families = {
-            row.family_id: _Family(row.core_ns, row.members, row.members_at_core, row.removed)
+            row.family_id: _Family(row.core_ns, row.members, row.members_at_core, row.removed, row.follows, row.lag_s)
             for row in ledger.families()
         }
         orphans = ledger.records(list(self._expiries))
@@ -112,9 +116,8 @@ class Sorter:
         return kin
 
     def _join(self, ledger: Ledger, time_ns: int, adopted: list[Likeness], kin: dict[int, list[Likeness]]) -> str:
-        """Merged families take the oldest's id. A removed family takes its look-alikes, but no other family."""
-        removed = [family_id for family_id in kin if self._families[family_id].removed]
-        state, kin = (EXCLUDED, {removed[0]: kin[removed[0]]}) if removed else (REPEATER, kin)
+        """Merged families take the oldest's id."""
+        kin = {family_id: kin[family_id] for family_id in self._joinable(list(kin))}
         # Where the new trigger would lie in each family's timing.
         places_s = {key: ledger.members(key)[best.time_ns] + best.lag_s for key, (best, *_) in kin.items()}
         if not kin:
@@ -124,21 +127,53 @@ class Sorter:
         family, offset_s = self._families[family_id], places_s.pop(family_id)
         for other, place_s in places_s.items():
             ledger.merge(other, family_id, offset_s - place_s)
+            self._hand_over_echoes(ledger, other, Lead(family_id, place_s - offset_s))
             gone = self._families.pop(other)
             self._cores.remove([gone.core_ns])
             family.members += gone.members
         partners = [*adopted, *(likeness for own in kin.values() for likeness in own)]
         ledger.add_pairs(time_ns, partners)
         joining = [Likeness(time_ns, max(partner.cc for partner in partners), 0.0), *adopted]
+        state = EXCLUDED if family.removed else REPEATER
         for at_ns, cc, lag_s in joining:
             ledger.change([at_ns], state=state, family_id=family_id, cc=cc, offset_s=offset_s - lag_s)
         self._release([orphan.time_ns for orphan in adopted])
-        if state == REPEATER:
+        if not family.removed:
             family.members += len(joining)
-            if places_s or family.members >= _GROWTH * family.members_at_core:
+            left = self._sort_echoes(ledger, family_id, {at_ns: offset_s - lag_s for at_ns, _, lag_s in joining})
+            if left or places_s or family.members >= _GROWTH * family.members_at_core:
                 self._choose_core(ledger, family_id)
             ledger.change_family(family_id, **vars(family))
-        return state
+        return ECHO if family.follows else state
+
+    def _joinable(self, ids: list[int]) -> list[int]:
+        """Of the matching families, the best first. One that is removed, or another's later phase, merges with none."""
+        if removed := [family_id for family_id in ids if self._families[family_id].removed]:
+            return removed[:1]
+        if ids and self._families[ids[0]].follows:
+            return ids[:1]
+        return [family_id for family_id in ids if not self._families[family_id].follows]
+
+    def _sort_echoes(self, ledger: Ledger, family_id: int, offsets_s: dict[int, float]) -> bool:
+        """`offsets_s` are of the members that have just joined. Tells whether any has left for another family."""
+        family = self._families[family_id]
+        if not family.follows:
+            sizes = {key: own.members for key, own in self._families.items() if key != family_id and not own.follows}
+            if not (lead := find_lead(ledger, offsets_s := ledger.members(family_id), sizes)):
+                return False
+            family.follows, family.lag_s = lead
+            self._hand_over_echoes(ledger, family_id, lead)
+        lead, first = Lead(family.follows, family.lag_s), self._families[family.follows]
+        left = settle(ledger, offsets_s, lead, first.removed, self._settings.apart_ns)
+        first.members += 0 if first.removed else left
+        ledger.change_family(lead.family_id, members=first.members)
+        return left > 0
+
+    def _hand_over_echoes(self, ledger: Ledger, family_id: int, lead: Lead) -> None:
+        for echo_id, echo in self._families.items():
+            if echo.follows == family_id:
+                echo.follows, echo.lag_s = lead.family_id, echo.lag_s + lead.lag_s
+                ledger.change_family(echo_id, **vars(echo))
 
     def _choose_core(self, ledger: Ledger, family_id: int) -> None:
         """A pair that is not stored counts as unlike."""

@@ -18,6 +18,7 @@ from .settings import RepeaterSettings
 
 _STRONG = 1 / 3
 """An onset is strong if its ratio gets this far from the threshold towards the trigger's highest."""
+_MOST_LACKING = 1.5
 _LEAST_SNR = 1.2
 """A station that did not trigger is compared if its window's root mean square is this many times the noise's."""
 
@@ -51,11 +52,18 @@ class Triggerer:
                 if other in group:
                     joined.setdefault(other, onset)
             half = (len(sensors.near(channel).intersection(group)) + 1) // 2
-            if len(joined) >= min(max(half, 1 + (len(group) > 2)), self._settings.trigger.stations):
+            if self._enough(list(joined.values()), max(half, 1 + (len(group) > 2))):
                 found.append(self._candidate(joined))
         end = first + len(next(iter(data.values()), ()))
         within = (each for each in found if first + self.before <= each.sample < end - self.after)
         return sorted(within, key=lambda each: (each.sample, -len(each.channels)))
+
+    def _enough(self, onsets: Sequence[Onset], fewest: int) -> bool:
+        """Fewer stations than the settings ask for must make up for it in strength, or noise would often trigger."""
+        rules, count = self._settings.trigger, len(onsets)
+        lacking = min((rules.stations - count) / count, _MOST_LACKING)
+        mean = sum(onset.ratio for onset in onsets) / count
+        return count >= rules.stations or (count >= fewest and mean >= rules.on + lacking * (rules.on - rules.off))
 
     def _group(self, data: Mapping[str, np.ndarray], channels: Sequence[str], at: int) -> list[str]:
         """The first of the channels that have data at that place."""

@@ -55,7 +55,8 @@ def upgrade() -> None:
         *_required(sa.BigInteger, "core_ns"),
         *_required(sa.Integer, "members", "members_at_core"),
         *_required(sa.Boolean, "removed"),
-        *_optional(sa.Integer, "merged_into"),
+        *_optional(sa.Integer, "merged_into", "follows"),
+        *_optional(sa.Double, "lag_s"),
     )
     _create(
         "repeater_seed",
