@@ -169,10 +169,10 @@ def test_an_event_of_spikes_is_left_out(run):
     samples[1160:1169] += 1e5 * np.hanning(9)
     packets = [Waveform.of("XX.A..HHZ", START_NS, RATE_HZ, samples)]
     for skip, kept in (True, 0), (False, 1):
-        rules = Cutting(phases="P", skip_glitches=skip)
+        rules = Cutting(phases="P", skip_clipped=False, skip_glitches=skip)
         plans = plan_visits([event], lambda _: {"XX.A..HHZ"}, network, rules, Counter())
         cuts, left_out = Cutter([event], plans, network.stations, rules, Band()).cut([0], lambda *_: packets)
-        assert (len(cuts), left_out[GLITCH]) == (kept, 1 - kept)
+        assert (len(cuts), left_out) == (kept, {} if kept else {GLITCH: 1})
 
 
 def test_each_phase_has_its_components_and_its_window(correlated):
