@@ -3,7 +3,7 @@
 Usage: python benchmarks/repeaters.py
 
 The store is as hard as the defaults allow: every trigger has 12 stations, the orphans are at their limit, and each
-family nearly matches nine others, so that their members are compared too. The time runs from raw samples to the
+family nearly matches nine others, so that as many members are compared as can be. The time runs from raw samples to the
 commit. REDPy cannot be installed from the package index. The status is 1 if a trigger is too slow.
 """
 
@@ -37,6 +37,7 @@ SHAPE, RATE_HZ = SETTINGS.shape, SETTINGS.samprate
 CHANNELS = [f"XX.S{number:02}..EHZ" for number in range(SETTINGS.max_stations)]
 START_NS, STEP_NS = 1_600_000_000 * NS, 100 * NS
 _SHARED_POWER, _NOISE, _RAW_S, _ONSET_S = 0.48, 0.03, 90, 50
+_COMPARED_FAMILIES = 6
 rng = np.random.default_rng(1)
 
 
@@ -116,7 +117,7 @@ def main(folder: Path) -> None:
     print(f"{'new trigger':36}{'median s':>10}{'worst s':>10}")
     for name, own in seconds.items():
         print(f"{name:36}{statistics.median(own):10.3f}{max(own):10.3f}")
-    compared = FAMILIES + SETTINGS.orphans.most + RELATED * MEMBERS
+    compared = FAMILIES + SETTINGS.orphans.most + _COMPARED_FAMILIES * MEMBERS
     print(f"{f'ObsPy, correlating {compared:,} triggers':36}{obspy_seconds(compared):10.3f}")
     sys.exit(max(*seconds["a member"], *seconds["an orphan"]) >= LIMIT_S)
 

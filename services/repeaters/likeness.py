@@ -10,7 +10,7 @@ from orbline.pairs import peaks_with, windows_of
 
 from .model import Record
 
-_TRIES, _HOPELESS = 4, 0.15
+_TRIES, _HOPELESS = 3, 0.15
 """A pair is given up when that many of its clearest stations all fall short by more than this."""
 
 

@@ -24,7 +24,7 @@ from .settings import RepeaterSettings
 
 _DAY_NS = 86400 * NS
 _RATIO_OF_LONGEST_LIFE = 7.0
-_MOST_NEAR_FAMILIES = 10
+_MOST_NEAR_FAMILIES = 5
 """Beside those whose core matches, the members of this many are compared."""
 _GROWTH = 1.1
 """The core is chosen anew when the family has grown by this factor."""
