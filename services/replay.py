@@ -20,8 +20,8 @@ from orbline.rundir import RunDir
 from orbline.supervisor import require_down, run_until_drained
 from orbline.times import NS, iso
 
+from .checking import detector_files, some, warn_of_coverage
 from .detect.settings import DetectSettings
-from .setup import detector_files, some, warn_of_coverage
 
 log = logging.getLogger(__name__)
 _ROUTINE_DROPS = ("picks with the wrong direction of motion",)

@@ -1,22 +1,17 @@
-"""Makes a run folder that fits a network, and checks one. Off-line, so it may know every service."""
+"""Makes a run folder that fits a network. Off-line, so it may know every service."""
 
-import contextlib
 import logging
-import os
 import re
 import textwrap
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from orbline import db, pf, settings
-from orbline.channels import antelope_name, station_of
+from orbline.channels import antelope_name
 from orbline.errors import OrblineError
 from orbline.inventory import read_stations, station_files
-from orbline.network import Network, NetworkSettings, accepted_model
+from orbline.network import Network, NetworkSettings
 from orbline.patterns import matches
 from orbline.pf.layers import SUFFIXES
 from orbline.pf.syntax import Parser
@@ -27,12 +22,9 @@ from orbline.textfile import read_text
 from orbline.velocity import DEFAULT_MODEL, LayeredModel, load_model
 
 from .assoc.fit import fit_grid
-from .detect.fit import fit_patterns, is_seismic
-from .detect.settings import DetectSettings
+from .detect.fit import fit_patterns
 
 log = logging.getLogger(__name__)
-_CHECKED_APART = ("network", "corrections", "rtexec", "orbevproc", "orbassoc", "ttgrid", "orbdetect")
-"""The files that take more than one settings class to read."""
 
 _FITTED = ("network.pf", "ttgrid.pf", "orbassoc.pf", "orbdetect_P.pf", "orbdetect_S.pf", "orbevproc.pf")
 """What depends on the stations or the preset. Any other file is the user's, once it is there."""
@@ -151,66 +143,3 @@ def _covered(stations: Stations, patterns: list[str]) -> int:
 
 def _install(source: Path, target: Path) -> None:
     replace_file(target, source.read_bytes())
-
-
-def check_run(run: RunDir) -> list[str]:
-    """Load what each service would, and return the errors. Warnings are logged."""
-    from orbline.supervisor.plan import make_plan
-    from orbline.supervisor.settings import RtexecSettings
-
-    from .assoc import settings as assoc
-    from .magnitude import settings as magnitude
-    from .reference import FILES
-
-    def grids() -> None:
-        for shape in assoc.load(run)[1].values():
-            if shape.model:
-                accepted_model(shape.model, run.root)
-
-    detectors: list[DetectSettings] = []
-
-    def detector(name: str) -> None:
-        detectors.append(DetectSettings.load(name, run))
-
-    plain = {name for name in FILES if not name.startswith(_CHECKED_APART)}
-    checks: list[Callable[[], Any]] = [
-        lambda: Network.load(run),
-        lambda: make_plan(settings.load(RtexecSettings, "rtexec", run), os.environ, []),
-        lambda: magnitude.load(run),
-        grids,
-        *(partial(detector, name) for name in detector_files(run)),
-        *(partial(settings.load, parts[0].cls, name[:-3], run) for name, parts in FILES.items() if name in plain),
-    ]
-    errors = []
-    for check in checks:
-        try:
-            check()
-        except OrblineError as error:
-            errors.append(str(error))
-    with contextlib.suppress(OrblineError):  # A bad station file is among the errors already.
-        epochs = Network.load(run, responses=False).stations.epochs
-        if listed := {epoch.channel for epoch in epochs if not epoch.channel.endswith(".")}:
-            warn_of_coverage(detectors, listed, {e.channel for e in epochs if is_seismic(e.channel, e.rate_hz)})
-    return errors
-
-
-def warn_of_coverage(detectors: list[DetectSettings], known: set[str], wanted: set[str]) -> None:
-    """Of settings that match no known channel, and of stations whose wanted channels no detector takes."""
-    for detector in detectors:
-        detector.warn_of_idle_overrides(known)
-    heard = {station_of(c) for c in wanted if any(each.bands_of(c) or each.rejects(c) for each in detectors)}
-    if detectors and (unheard := {station_of(channel) for channel in wanted} - heard):
-        log.warning("no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf", some(unheard))
-
-
-def some(names: set[str]) -> str:
-    return ", ".join(sorted(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
-
-def detector_files(run: RunDir) -> list[str]:
-    """The parameter files that rtexec.pf gives to detectors."""
-    try:
-        commands = "\n".join(map(str, pf.load("rtexec", run)["Processes"]))
-    except OrblineError:
-        return ["orbdetect_P", "orbdetect_S"]
-    return sorted(set(re.findall(r"orbline\.services\.detect\b.*--pf[ =]+(\S+)", commands)))

@@ -91,7 +91,7 @@ def _copy(run: RunDir, stamps: Mapping[str, accepted.Stamp]) -> Path:
 
 
 def main() -> None:
-    from orbline.services.setup import check_run
+    from orbline.services.checking import check_run
 
     warnings = BufferingHandler(sys.maxsize)
     warnings.setLevel(logging.WARNING)

@@ -6,8 +6,9 @@ import pytest
 
 from orbline import pf
 from orbline.network import Network
+from orbline.services.checking import check_run
 from orbline.services.detect.fit import fit_patterns
-from orbline.services.setup import check_run, create_run
+from orbline.services.setup import create_run
 from orbline.stations import Epoch, Stations
 
 

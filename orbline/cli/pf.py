@@ -82,7 +82,7 @@ def check(
         except OrblineError as error:
             errors.append(str(error))
     if run:
-        from orbline.services.setup import check_run
+        from orbline.services.checking import check_run
 
         errors += check_run(run)
     errors = list(dict.fromkeys(errors))

@@ -17,9 +17,9 @@ from orbline.times import NS
 
 from ..assoc import settings as assoc_settings
 from ..assoc.settings import AssocSettings, GridShape
+from ..checking import detector_files
 from ..detect.engine import Detector
 from ..detect.settings import Band, DetectSettings
-from ..setup import detector_files
 from .changes import changed
 from .source import Source
 

@@ -17,7 +17,7 @@ from orbline.rundir import RunDir
 from orbline.stations import Stations
 from orbline.times import NS, to_ns
 
-from ..setup import detector_files
+from ..checking import detector_files
 
 USUAL_SPAN_S, LEAST_SPAN_S, MOST_SPAN_S = 40, 1, 900
 _LONGEST_TRAVEL_NS = 1500 * NS

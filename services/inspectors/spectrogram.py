@@ -17,8 +17,8 @@ from orbline.rundir import RunDir
 from orbline.stations import Stations
 from orbline.times import iso
 
+from ..checking import detector_files
 from ..detect.settings import DetectSettings
-from ..setup import detector_files
 from .source import Source
 from .spectra import Spectrum, filter_of, signal_to_noise, suggest_bands, weak_records
 from .spectral_records import Picks, Record, Records

@@ -13,8 +13,8 @@ from orbline.network import Network
 from orbline.rundir import RunDir, write_atomically
 
 from ..assoc import settings as assoc
+from ..checking import detector_files
 from ..detect.settings import DetectSettings
-from ..setup import detector_files
 from . import proposal, report
 from .budget import Budget
 from .plan import Plan

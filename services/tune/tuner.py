@@ -20,7 +20,7 @@ from orbline.times import iso
 from orbline.workers import Workers, usable_cores
 
 from ..assoc.settings import GridShape
-from ..setup import some
+from ..checking import some
 from .bench import Bench, Scope
 from .budget import Budget
 from .chance import PROBE

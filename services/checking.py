@@ -1,0 +1,85 @@
+"""Checks a run folder's settings by loading what each service would."""
+
+import contextlib
+import logging
+import os
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from orbline import pf, settings
+from orbline.channels import station_of
+from orbline.errors import OrblineError
+from orbline.network import Network, accepted_model
+from orbline.rundir import RunDir
+
+from .detect.fit import is_seismic
+from .detect.settings import DetectSettings
+
+log = logging.getLogger(__name__)
+_CHECKED_APART = ("network", "corrections", "rtexec", "orbevproc", "orbassoc", "ttgrid", "orbdetect")
+"""The files that take more than one settings class to read."""
+
+
+def check_run(run: RunDir) -> list[str]:
+    """Load what each service would, and return the errors. Warnings are logged."""
+    from orbline.supervisor.plan import make_plan
+    from orbline.supervisor.settings import RtexecSettings
+
+    from .assoc import settings as assoc
+    from .magnitude import settings as magnitude
+    from .reference import FILES
+
+    def grids() -> None:
+        for shape in assoc.load(run)[1].values():
+            if shape.model:
+                accepted_model(shape.model, run.root)
+
+    detectors: list[DetectSettings] = []
+
+    def detector(name: str) -> None:
+        detectors.append(DetectSettings.load(name, run))
+
+    plain = {name for name in FILES if not name.startswith(_CHECKED_APART)}
+    checks: list[Callable[[], Any]] = [
+        lambda: Network.load(run),
+        lambda: make_plan(settings.load(RtexecSettings, "rtexec", run), os.environ, []),
+        lambda: magnitude.load(run),
+        grids,
+        *(partial(detector, name) for name in detector_files(run)),
+        *(partial(settings.load, parts[0].cls, name[:-3], run) for name, parts in FILES.items() if name in plain),
+    ]
+    errors = []
+    for check in checks:
+        try:
+            check()
+        except OrblineError as error:
+            errors.append(str(error))
+    with contextlib.suppress(OrblineError):  # A bad station file is among the errors already.
+        epochs = Network.load(run, responses=False).stations.epochs
+        if listed := {epoch.channel for epoch in epochs if not epoch.channel.endswith(".")}:
+            warn_of_coverage(detectors, listed, {e.channel for e in epochs if is_seismic(e.channel, e.rate_hz)})
+    return errors
+
+
+def warn_of_coverage(detectors: list[DetectSettings], known: set[str], wanted: set[str]) -> None:
+    """Of settings that match no known channel, and of stations whose wanted channels no detector takes."""
+    for detector in detectors:
+        detector.warn_of_idle_overrides(known)
+    heard = {station_of(c) for c in wanted if any(each.bands_of(c) or each.rejects(c) for each in detectors)}
+    if detectors and (unheard := {station_of(channel) for channel in wanted} - heard):
+        log.warning("no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf", some(unheard))
+
+
+def some(names: set[str]) -> str:
+    return ", ".join(sorted(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def detector_files(run: RunDir) -> list[str]:
+    """The parameter files that rtexec.pf gives to detectors."""
+    try:
+        commands = "\n".join(map(str, pf.load("rtexec", run)["Processes"]))
+    except OrblineError:
+        return ["orbdetect_P", "orbdetect_S"]
+    return sorted(set(re.findall(r"orbline\.services\.detect\b.*--pf[ =]+(\S+)", commands)))
