@@ -1,41 +1,77 @@
-"""An event as someone else's file states it, and the reader of QuakeML.
-
-ObsPy is not used: it builds a whole catalogue at once, slowly, and its guessing of formats may unpickle a file.
-"""
+"""An event as someone else's file states it."""
 
 import math
-from collections.abc import Iterator
-from typing import IO, NamedTuple
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers import expat
+from collections.abc import Iterable
+from typing import NamedTuple
 
-from orbline.channels import channel_id
-from orbline.errors import OrblineError
-from orbline.textfile import parse_time
+from orbline.packets import StationMagnitude, Uncertainty
 
+OWN_EVENT = "smi:local/event/"
+"""What the identifier of an event starts with in Orbline's QuakeML."""
+IMPORT_KEY = "import/"
+"""What the key of an imported origin starts with."""
+MANUAL = "manual"
+"""The source of an imported pick that a person made."""
 PREDICTED = "smi:local/method/predicted"
 """The method of a pick that is a velocity model's time."""
 CODES = ("networkCode", "stationCode", "locationCode", "channelCode")
+FLAGS = ("depth_unconstrained", "depth_fixed", "outside_grid", "distant", "matched", "template_place")
+EVENT_TYPES = (
+    *("explosion", "quarry_blast", "mining_explosion", "chemical_explosion", "nuclear_explosion"),
+    *("controlled_explosion", "experimental_explosion", "industrial_explosion", "accidental_explosion"),
+    *("induced_or_triggered_event", "anthropogenic_event", "rock_burst", "collapse", "mine_collapse"),
+    *("building_collapse", "landslide", "rockslide", "snow_avalanche", "ice_quake", "volcanic_eruption"),
+    *("sonic_boom", "acoustic_noise", "meteorite", "other_event"),
+)
+"""QuakeML's names of what is no earthquake. An imported origin carries one as a flag."""
 _FIRST_ARRIVALS = ("", "G", "N", "B", "*")
 _SURFACE_WAVES = dict.fromkeys(("R", "LR", "RG", "RAYLEIGH"), "R") | dict.fromkeys(("L", "LQ", "LOVE"), "L")
-_MOST_ELEMENTS = 2_000_000
-"""Of one event."""
-
-
-class NotQuakeML(OrblineError):
-    """Some other kind of XML."""
 
 
 class Reading(NamedTuple):
-    """A pick of a first P or S. Some readers give R and L too, for surface waves."""
-
     channel: str
     """With whichever codes the file gives."""
     phase: str
+    """P or S for a first arrival, R or L for a surface wave from some readers, and otherwise empty."""
     time_ns: int
     weighted: bool | None = None
     """Whether the origin rests on it. None where the file does not say."""
     predicted: bool = False
+    label: str = ""
+    """The phase as the file names it."""
+    polarity: int = 0
+    uncertainty_s: float | None = None
+    manual: bool = False
+    snr: float | None = None
+    filter: str = ""
+    residual_s: float | None = None
+    distance_km: float | None = None
+    azimuth_deg: float | None = None
+    weight: float | None = None
+    used_uncertainty_s: float | None = None
+    """The one that the locator gave it."""
+
+
+class Details(NamedTuple):
+    """Of an origin and its magnitude."""
+
+    author: str = ""
+    algorithm: str = ""
+    model: str = ""
+    rms_s: float | None = None
+    gap_deg: float | None = None
+    nearest_km: float | None = None
+    uncertainty: Uncertainty | None = None
+    significance: float | None = None
+    flags: tuple[str, ...] = ()
+    manual: bool = False
+    confirmed: bool = False
+    magnitude_author: str = ""
+    magnitude_uncertainty: float | None = None
+    lower_bound: bool = False
+    station_magnitudes: tuple[StationMagnitude, ...] = ()
+    identity: str = ""
+    """SEISAN's, which an S-file shares with its copy in a catalogue."""
 
 
 class Entry(NamedTuple):
@@ -47,8 +83,24 @@ class Entry(NamedTuple):
     magnitude: float | None = None
     magtype: str = ""
     readings: tuple[Reading, ...] = ()
+    """Those that have a `phase`."""
     comments: tuple[str, ...] = ()
     withdrawn: bool = False
+    later_readings: tuple[Reading, ...] = ()
+    details: Details = Details()
+    others: tuple["Entry", ...] = ()
+    """The origins that are not preferred."""
+    lost: tuple[str, ...] = ()
+    """The kind of each thing that the file states and an entry cannot hold."""
+
+    @property
+    def all_readings(self) -> tuple[Reading, ...]:
+        return self.readings + self.later_readings
+
+    def with_readings(self, readings: Iterable[Reading]) -> "Entry":
+        given = tuple(readings)
+        first, later = (tuple(each for each in given if bool(each.phase) == wanted) for wanted in (True, False))
+        return self._replace(readings=first, later_readings=later)
 
     def checked(self) -> "Entry":
         """Raises ValueError for an impossible place. An impossible magnitude is a way of writing none."""
@@ -79,104 +131,29 @@ def number(text: str) -> float | None:
     return None if math.isnan(value) else value
 
 
-def read_quakeml(file: IO[bytes], name: str) -> Iterator[Entry]:
-    """Each event with its preferred origin and magnitude, or else its first. One event is in memory at a time."""
-    splitter = _Splitter(name)
-    parser = expat.ParserCreate(namespace_separator=" ")
-    parser.StartDoctypeDeclHandler = splitter.doctype
-    parser.StartElementHandler, parser.EndElementHandler = splitter.start, splitter.end
-    parser.CharacterDataHandler, parser.buffer_text = splitter.text, True
-    block = file.read(1 << 20).lstrip()
-    while True:
-        try:
-            parser.Parse(block, not block)
-        except (expat.ExpatError, ValueError, LookupError) as error:
-            raise OrblineError(f"{name} is damaged or cut short: the XML fails with {error}") from None
-        while splitter.events:
-            event = splitter.events.pop(0)
-            try:
-                yield _entry(event).checked()
-            except (ValueError, OrblineError) as error:
-                raise OrblineError(f"{name}: event {event.get('publicID', '')!r:.120}: {error}") from None
-        if not block:
-            return
-        block = file.read(1 << 20)
-
-
-class _Splitter:
-    """Builds a tree of each event, without namespaces."""
-
-    def __init__(self, name: str) -> None:
-        self.events: list[Element] = []
-        self._name = name
-        self._tree: TreeBuilder | None = None
-        self._depth = self._elements = 0
-
-    def doctype(self, *_: object) -> None:
-        raise NotQuakeML(f"{self._name} has a DOCTYPE, which QuakeML never needs; entities are not expanded")
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(" ")[2]
-        self._depth += 1
-        self._elements += 1
-        if self._depth == 1 and tag != "quakeml":
-            raise NotQuakeML(f"{self._name} is XML of the kind <{tag:.40}>; give the events as QuakeML")
-        if self._depth == 3 and tag == "event":
-            self._tree, self._elements = TreeBuilder(), 0
-        if self._elements > _MOST_ELEMENTS:
-            raise OrblineError(f"{self._name} has an event of more than the limit of {_MOST_ELEMENTS:,} XML elements")
-        if self._tree:
-            self._tree.start(tag, attributes)
-
-    def text(self, text: str) -> None:
-        if self._tree:
-            self._tree.data(text)
-
-    def end(self, tag: str) -> None:
-        self._depth -= 1
-        if self._tree:
-            closed = self._tree.end(tag.rpartition(" ")[2])
-            if self._depth == 2:
-                self.events.append(closed)
-                self._tree = None
-
-
-def _entry(event: Element) -> Entry:
-    origin, size = _preferred(event, "origin"), _preferred(event, "magnitude")
-    time, depth_m = _text(origin, "time/value"), number(_text(origin, "depth/value"))
-    arrivals = {_text(arrival, "pickID"): arrival for arrival in origin.findall("arrival")}
-    readings = (_reading(pick, arrivals.get(pick.get("publicID", ""))) for pick in event.findall("pick"))
-    return Entry(
-        event.get("publicID", ""),
-        parse_time(time) if time else None,
-        number(_text(origin, "latitude/value")),
-        number(_text(origin, "longitude/value")),
-        None if depth_m is None else depth_m / 1000,
-        number(_text(size, "mag/value")),
-        _text(size, "type"),
-        tuple(filter(None, readings)),
-        tuple(_text(comment, "text") for comment in event.findall("comment")),
-        _text(event, "type") == "not existing",
-    )
-
-
-def _reading(pick: Element, arrival: Element | None) -> Reading | None:
-    label, weighted = _text(pick, "phaseHint"), None
-    if arrival is not None:
-        label, weighted = _text(arrival, "phase") or label, number(_text(arrival, "timeWeight")) != 0
-    phase, time, stream = first_phase(label), _text(pick, "time/value"), pick.find("waveformID")
-    if not (phase and time) or stream is None:
+def loose_number(text: str) -> float | None:
+    """For a detail that must not cost the event: None also for the likes of Fortran's ****."""
+    try:
+        return value if text and math.isfinite(value := float(text)) else None
+    except ValueError:
         return None
-    if _text(pick, "evaluationStatus") == "rejected":
-        weighted = False
-    channel = channel_id(*(stream.get(code, "") for code in CODES))
-    return Reading(channel, phase, parse_time(time), weighted, _text(pick, "methodID") == PREDICTED)
 
 
-def _preferred(event: Element, tag: str) -> Element:
-    wanted, given = _text(event, f"preferred{tag.title()}ID"), event.findall(tag)
-    return next((each for each in given if each.get("publicID") == wanted), given[0] if given else Element(tag))
+def type_flags(event_type: str) -> tuple[str, ...]:
+    flag = event_type.strip().lower().replace(" ", "_")
+    return (flag,) if flag in EVENT_TYPES else ()
 
 
-def _text(parent: Element, path: str) -> str:
-    return parent.findtext(path, "").strip()
+def ellipse(east_km: float, north_km: float, covariance_km2: float) -> tuple[float, float, float]:
+    """The semi-axes, and the strike of the longer, from two standard deviations and their covariance."""
+    east, north = east_km * east_km, north_km * north_km
+    mean, swing = (east + north) / 2, math.hypot((north - east) / 2, covariance_km2)
+    strike_deg = math.degrees(math.atan2(2 * covariance_km2, north - east)) / 2 % 180
+    return math.sqrt(mean + swing), math.sqrt(max(mean - swing, 0)), strike_deg
+
+
+def uncertainty(*sizes: float | None) -> Uncertainty | None:
+    """From the fields of Uncertainty after its covariance, if any is known."""
+    if all(size is None for size in sizes):
+        return None
+    return Uncertainty((), *(math.nan if size is None else size for size in sizes))

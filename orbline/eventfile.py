@@ -10,13 +10,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from orbline import pyrocko
-from orbline.bulletin import Entry, NotQuakeML, Reading, read_quakeml
+from orbline.bulletin import Entry, Reading
 from orbline.channels import station_of
-from orbline.compare import read_catalogue
 from orbline.errors import OrblineError
+from orbline.eventtable import read_event_table
 from orbline.nordic import is_nordic, read_nordic
 from orbline.packets import Magnitude, Origin
-from orbline.pickfile import read_readings
+from orbline.picktable import read_pick_table
+from orbline.quakeml_events import NotQuakeML
+from orbline.quakeml_reader import read_quakeml
 from orbline.rundir import RunDir
 from orbline.spans import Span
 from orbline.stations import Stations
@@ -24,7 +26,7 @@ from orbline.textfile import MAX_BYTES
 from orbline.times import NS, iso
 
 log = logging.getLogger(__name__)
-_DELETED = "DELET"
+DELETED = "DELET"
 """The database of a REA tree to which SEISAN moves deleted events."""
 _SAME_NS, _RELOCATED_NS = 2 * NS, 30 * NS
 """Origin times in two files are of one event within the first, and within the second if the names agree."""
@@ -86,7 +88,7 @@ def read_known_events(
     """
     notes: _Notes = defaultdict(list)
     entries = [entry for path in paths for entry in (_of_folder(path, notes) if path.is_dir() else _of_file(path))]
-    added = _added_readings(entries, picks_file, stations, notes, surface_waves) if picks_file else {}
+    added = added_readings(entries, picks_file, notes) if picks_file else {}
     events: dict[tuple[int, float, float], KnownEvent] = {}
     for at, entry in enumerate(entries):
         name, time_ns, latitude, longitude = entry[:4]
@@ -112,10 +114,10 @@ def read_known_events(
 
 
 def _of_file(path: Path) -> list[Entry]:
-    if (entries := _of_bulletin(path)) is not None:
+    if (entries := read_bulletin(path)) is not None:
         return entries
     try:
-        return [Entry(event.event_id, *event[:6]) for event in read_catalogue(path)]
+        return list(read_event_table(path))
     except OrblineError as error:
         if " has no column " in str(error):
             raise OrblineError(f"{error}; nor is it QuakeML or Nordic") from None
@@ -124,12 +126,12 @@ def _of_file(path: Path) -> list[Entry]:
 
 def _of_folder(folder: Path, notes: _Notes) -> Iterator[Entry]:
     for parent, folders, names in os.walk(folder, onerror=lambda error: log.warning("%s; skipped", error)):
-        if _DELETED in folders:
-            notes["folders of deleted events"].append(os.path.join(parent, _DELETED))
-        folders[:] = sorted(name for name in folders if name != _DELETED and not name.startswith("."))
+        if DELETED in folders:
+            notes["folders of deleted events"].append(os.path.join(parent, DELETED))
+        folders[:] = sorted(name for name in folders if name != DELETED and not name.startswith("."))
         for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
             try:
-                entries = _of_bulletin(path)
+                entries = read_bulletin(path)
             except NotQuakeML:
                 entries = None
             except OrblineError as error:
@@ -141,7 +143,7 @@ def _of_folder(folder: Path, notes: _Notes) -> Iterator[Entry]:
             yield from entries or ()
 
 
-def _of_bulletin(path: Path) -> list[Entry] | None:
+def read_bulletin(path: Path) -> list[Entry] | None:
     """None for a file that is not XML, Nordic or Pyrocko's."""
     if pyrocko.kind_of(path) in ("events", "markers"):
         return pyrocko.read_events(path)
@@ -161,26 +163,30 @@ def _of_bulletin(path: Path) -> list[Entry] | None:
         raise OrblineError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _added_readings(
-    entries: list[Entry], path: Path, stations: Stations, notes: _Notes, surface_waves: bool
-) -> dict[int, list[Reading]]:
+def added_readings(entries: list[Entry], path: Path, notes: _Notes) -> dict[int, list[Reading]]:
     """By the events' positions. A CSV may name a QuakeML event by the short name within its address."""
     if path.is_dir():
         return _joined(entries, list(_of_folder(path, notes)), path, notes)
-    if path.is_file() and (others := _of_bulletin(path)) is not None:
+    if path.is_file() and (others := read_bulletin(path)) is not None:
         return _joined(entries, others, path, notes)
-    names = {_short_name(entry.event_id): entry.event_id for entry in entries if entry.event_id}
-    names |= {entry.event_id: entry.event_id for entry in entries if entry.event_id}
-    readings = defaultdict(list)
-    for event, reading in read_readings(path, stations, surface_waves):
-        if event in names:
-            readings[names[event]].append(reading)
+    named, readings = defaultdict(list), defaultdict(list)
+    for at, entry in enumerate(entries):
+        for name in {entry.event_id, _short_name(entry.event_id)} - {""}:
+            named[name].append(at)
+    for event, reading in read_pick_table(path):
+        if event in named:
+            readings[_nearest(entries, named[event], reading.time_ns)].append(reading)
         else:
             notes["picks of other events"].append(event or "one of none")
     if entries and not readings:
-        hint = f"theirs are like {entries[0].event_id}" if names else "they need a column event_id too"
+        hint = f"theirs are like {entries[0].event_id}" if named else "they need a column event_id too"
         raise OrblineError(f"no event_id in {path} is that of one of the events; {hint}")
-    return {at: readings.get(entry.event_id, []) for at, entry in enumerate(entries)}
+    return readings
+
+
+def _nearest(entries: list[Entry], positions: list[int], time_ns: int) -> int:
+    """Of events that share an id."""
+    return min(positions, key=lambda at: abs((entries[at].time_ns or 0) - time_ns))
 
 
 def _joined(entries: list[Entry], others: list[Entry], path: Path, notes: _Notes) -> dict[int, list[Reading]]:
@@ -195,7 +201,7 @@ def _joined(entries: list[Entry], others: list[Entry], path: Path, notes: _Notes
         near = sorted((abs(time_ns - other.time_ns), at) for time_ns, at in timed[first:end])
         named = [at for _, at in near if other.event_id and entries[at].event_id == other.event_id]
         if found := named or [at for apart_ns, at in near if apart_ns <= _SAME_NS]:
-            readings[found[0]] += other.readings
+            readings[found[0]] += other.all_readings
         else:
             notes["picks of other events"] += [other.event_id or iso(other.time_ns)] * len(other.readings)
     if entries and not readings:
@@ -216,7 +222,9 @@ def _picks(readings: Sequence[Reading], stations: Stations, notes: _Notes) -> di
         names = stations.candidates(station)
         if len(names) > 1:
             names = [name for name in names if stations.active(name, reading.time_ns)] or names
-        if reading.weighted is False:
+        if not reading.phase:
+            notes["picks of other phases than P and S"].append(reading.label or "one without a name")
+        elif reading.weighted is False:
             notes["picks of no weight"].append(station.lstrip("."))
         elif len(names) == 1:
             picks.setdefault((names[0], reading.phase), reading.time_ns)

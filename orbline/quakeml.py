@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 
+from orbline.bulletin import EVENT_TYPES, IMPORT_KEY, MANUAL, OWN_EVENT
 from orbline.channels import codes, station_of
 from orbline.db.outline import Counts
 from orbline.db.read import StoredEvent, Version
@@ -17,7 +18,7 @@ from orbline.packets import Arrival, Detection, Magnitude, Origin, StationMagnit
 from orbline.times import NS
 from orbline.xmltext import DECLARATION, element, escaped, xml_time
 
-EVENT_ID_PREFIX = "smi:local/event/"
+EVENT_ID_PREFIX = OWN_EVENT
 OPENING = (
     f'{DECLARATION}<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">\n'
     '<eventParameters publicID="smi:local/catalogue">\n'
@@ -29,8 +30,10 @@ _POLARITY = {1: "positive", -1: "negative"}
 _CODES = ("networkCode", "stationCode", "locationCode", "channelCode")
 
 
-def event_type(review: str) -> str:
-    return "not existing" if review == "false" else "earthquake"
+def event_type(review: str, flags: Sequence[str] = ()) -> str:
+    if review == "false":
+        return "not existing"
+    return next((flag.replace("_", " ") for flag in flags if flag in EVENT_TYPES), "earthquake")
 
 
 def event_xml(
@@ -59,7 +62,7 @@ def event_xml(
     parts = (
         element("preferredOriginID", _id(base, "origin", preferred)),
         element("preferredMagnitudeID", _id(base, "magnitude", size)) if size and _is_number(size.value) else "",
-        element("type", event_type(event.review)),
+        element("type", event_type(event.review, preferred.flags)),
         element("typeCertainty", "known" if event.review else "suspected"),
         *(_origin(base, each, status, arrivals, counts if each is preferred else None) for each, status in solutions),
         *(
@@ -75,8 +78,8 @@ def event_xml(
 def _origin(base: str, origin: Origin, status: str, with_arrivals: bool, counts: Counts | None) -> str:
     counts = counts or _counted(origin)
     name, error = _id(base, "origin", origin), origin.uncertainty
-    # Another agency's origin comes without picks, and is final once that agency has reviewed it.
-    reviewed = origin.final and not counts.picks
+    # Another agency's origin is imported or comes without picks, and is final once that agency has reviewed it.
+    reviewed = origin.final and (not counts.picks or origin.event.startswith(IMPORT_KEY))
     level = error.confidence * 100 if error else None
     east_deg, north_deg = _deviations_deg(origin)
     assigned = {"depth_fixed", "depth_unconstrained"} & set(origin.flags)
@@ -94,6 +97,7 @@ def _origin(base: str, origin: Origin, status: str, with_arrivals: bool, counts:
         element("evaluationMode", "manual" if reviewed else "automatic"),
         element("evaluationStatus", status or ("reviewed" if reviewed else "preliminary")),
         _comments(origin.flags),
+        _remarks(significance=origin.significance),
         _creation(origin),
         *(
             _arrival(base, f"{name}/arrival/{n}", each)
@@ -148,7 +152,8 @@ def _arrival(base: str, name: str, arrival: Arrival) -> str:
         timeWeight=arrival.weight if arrival.defining else 0,
     )
     pick, phase = element("pickID", _pick_id(base, arrival.pick)), element("phase", escaped(arrival.phase[:32]))
-    return element("arrival", pick, phase, facts, publicID=name)
+    used = _remarks(uncertainty_s=arrival.uncertainty_s) if arrival.uncertainty_s != arrival.pick.uncertainty_s else ""
+    return element("arrival", pick, phase, facts, used, publicID=name)
 
 
 def _pick(name: str, pick: Detection) -> str:
@@ -159,7 +164,8 @@ def _pick(name: str, pick: Detection) -> str:
         element("filterID", f"smi:local/filter/{_safe(pick.filter)}") if pick.filter else "",
         element("phaseHint", escaped((pick.phase or pick.state)[:32])),
         element("polarity", _POLARITY[pick.polarity]) if pick.polarity else "",
-        element("evaluationMode", "automatic"),
+        element("evaluationMode", "manual" if pick.source == MANUAL else "automatic"),
+        _remarks(snr=pick.snr),
         publicID=name,
     )
 
@@ -168,9 +174,7 @@ def _magnitude(base: str, size: Magnitude, with_stations: bool, counts: Counts |
     count = counts.magnitude_stations if counts else _station_count(each.channel for each in size.stations)
     name, magtype = _id(base, "magnitude", size), escaped(magtype_name(size.magtype)[:32])
     common = (element("type", magtype) if magtype else "") + element("originID", _id(base, "origin", size))
-    stations = [
-        each for each in size.stations if with_stations and _is_number(each.value) and _is_number(each.measured)
-    ]
+    stations = [each for each in size.stations if with_stations and _is_number(each.value)]
     names = [f"{name}/station/{number}" for number in range(len(stations))]
     yield element(
         "magnitude",
@@ -183,9 +187,11 @@ def _magnitude(base: str, size: Magnitude, with_stations: bool, counts: Counts |
         publicID=name,
     )
     for own, each in zip(names, stations, strict=True):
-        value, amplitude = _quantity("mag", _digits(each.value)), element("amplitudeID", f"{own}/amplitude")
+        value = _quantity("mag", _digits(each.value))
+        amplitude = element("amplitudeID", f"{own}/amplitude") if _is_number(each.measured) else ""
         yield element("stationMagnitude", value, common, amplitude, _waveform(each.channel), publicID=own)
-        yield _amplitude(f"{own}/amplitude", each, magtype)
+        if amplitude:
+            yield _amplitude(f"{own}/amplitude", each, magtype)
 
 
 def _amplitude(name: str, measured: StationMagnitude, magtype: str) -> str:
@@ -233,6 +239,11 @@ def _creation(of: Origin | Magnitude) -> str:
 
 def _comments(texts: Iterable[str]) -> str:
     return "".join(element("comment", element("text", escaped(text))) for text in texts)
+
+
+def _remarks(**values: float | None) -> str:
+    """Numbers that QuakeML has no element for."""
+    return _comments(f"{name}={digits}" for name, value in values.items() if (digits := _digits(value)))
 
 
 def _station_count(channels: Iterable[str]) -> int:

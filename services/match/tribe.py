@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from orbline import miniseed
-from orbline.bulletin import Entry, NotQuakeML, Reading, number, read_quakeml
+from orbline.bulletin import Entry, Reading, number
 from orbline.channels import codes, station_of
 from orbline.errors import OrblineError
 from orbline.packets import Waveform
 from orbline.predict import DEFAULT_DEPTH_KM
 from orbline.processing import Processing
+from orbline.quakeml_events import NotQuakeML
+from orbline.quakeml_reader import read_quakeml
 from orbline.stations import Stations
 from orbline.templates import LONGEST_SAMPLES, MOST_TRACES, Template, Trace
 from orbline.times import NS, to_ns

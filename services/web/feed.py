@@ -1,26 +1,21 @@
 """The catalogue in the form of the USGS GeoJSON summary feeds."""
 
 import time
-from collections.abc import Iterable
-from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from orbline import geo
-from orbline.db import EventFilter, Summary, find_events
+from orbline.db import EventFilter, find_events
+from orbline.geojson import bbox, features, milliseconds
 from orbline.times import NS
 
 from .backend import Back, json
 
 router = APIRouter()
 
-_NET = "ol"
 _LATEST = 500
 _LEAST_MAGNITUDE = {"all": None, "1.0": 0.95, "2.5": 2.45, "4.5": 4.45}
 """As at the USGS, whatever rounds to the magnitude in the name."""
 _HOURS = {"hour": 1, "day": 24, "week": 7 * 24, "month": 30 * 24}
-_UNKNOWN = dict.fromkeys(("place", "tz", "detail", "felt", "cdi", "mmi", "alert", "sig"))
-_STATUS = {"": "automatic", "confirmed": "reviewed", "false": "deleted"}
 
 
 @router.get("/feed/{name}.geojson")
@@ -39,59 +34,13 @@ def feed(back: Back, request: Request, name: str) -> Response:
     with back.heavy_work():
         found = find_events(back.database, wanted, limit=most + 1)
         listed = features(found[:most], str(request.base_url))
-        metadata = {"generated": _ms(now_ns), "url": str(request.url), "title": f"{back.title}: {title}", "status": 200}
+        metadata = {
+            "generated": milliseconds(now_ns),
+            "url": str(request.url),
+            "title": f"{back.title}: {title}",
+            "status": 200,
+        }
         metadata |= {"count": len(listed), "truncated": len(found) > most}
-        answer = json({"type": "FeatureCollection", "metadata": metadata, "features": listed, **_bbox(listed)})
+        answer = json({"type": "FeatureCollection", "metadata": metadata, "features": listed, **bbox(listed)})
     answer.headers["Content-Type"] = "application/geo+json"
     return answer
-
-
-def features(summaries: Iterable[Summary], base_url: str) -> list[dict[str, Any]]:
-    """`base_url` is the console's."""
-    page = f"{base_url.rstrip('/')}/#/event/"
-    return [_feature(event, page) for event in summaries]
-
-
-def _feature(event: Summary, page: str) -> dict[str, Any]:
-    id, position = f"{_NET}{event.evid}", (event.longitude, event.latitude, event.depth_km)
-    size = "?" if event.magnitude is None else f"{'> ' * event.lower_bound}{event.magnitude:z.1f}"
-    properties = {
-        "mag": None if event.magnitude is None else round(event.magnitude, 2),
-        "time": _ms(event.time_ns),
-        "updated": _ms(event.updated_ns) or None,
-        "url": f"{page}{event.evid}",
-        "status": _STATUS[event.review],
-        "tsunami": 0,
-        "net": _NET,
-        "code": str(event.evid),
-        "ids": f",{id},",
-        "sources": f",{_NET},",
-        "types": ",origin,phase-data," if event.picks else ",origin,",
-        "nst": event.stations or None,
-        "dmin": None if event.nearest_km is None else round(event.nearest_km / geo.KM_PER_DEGREE, 5),
-        "rms": event.rms_s,
-        "gap": event.gap_deg,
-        "magType": event.magtype.lower() or None,
-        "type": "earthquake",
-        "title": f"M {size} - {_degrees(event.latitude, 'NS')} {_degrees(event.longitude, 'EW')}",
-        **_UNKNOWN,
-    }
-    return {
-        "type": "Feature",
-        "properties": properties,
-        "geometry": {"type": "Point", "coordinates": position},
-        "id": id,
-    }
-
-
-def _degrees(value: float, letters: str) -> str:
-    return f"{abs(value):.2f}°{letters[value < 0]}"
-
-
-def _ms(time_ns: int) -> int:
-    return (time_ns + 500_000) // 1_000_000
-
-
-def _bbox(listed: list[dict[str, Any]]) -> dict[str, list[float]]:
-    axes = list(zip(*(each["geometry"]["coordinates"] for each in listed), strict=True))
-    return {"bbox": [*map(min, axes), *map(max, axes)]} if axes else {}

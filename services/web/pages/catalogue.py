@@ -9,11 +9,11 @@ from fastapi.responses import StreamingResponse
 
 from orbline import db, listing, quakeml
 from orbline.db.query import EventFilter, Summary, count_events, find_events
+from orbline.geojson import features
 from orbline.textfile import parse_bound
 
 from ..backend import Back, Backend, json
 from ..events import row
-from ..feed import features
 
 router = APIRouter()
 
