@@ -1,6 +1,5 @@
 """A Comparison as one picture."""
 
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from orbline import geo
 from orbline.compare import BIN_WIDTH, CatalogueEvent, Comparison
 from orbline.errors import OrblineError
+from orbline.map_axes import graticule, scale_bar, squeeze_at, unwrapped
 from orbline.pictures import BLUE, FAINT, INK, RED, YELLOW, new_figure
 from orbline.times import to_datetime
 
@@ -63,10 +63,7 @@ def _map(axes: Axes, comparison: Comparison, stations: Positions) -> None:
     latitude, longitude = geo.centre(epicentres or stations.values())
 
     def points(positions: Sequence[tuple[float, float]]) -> np.ndarray:
-        """Longitudes run on through the date line, and only their labels wrap."""
-        return np.array([(longitude + (lon - longitude + 180) % 360 - 180, lat) for lat, lon in positions]).reshape(
-            -1, 2
-        )
+        return np.array([(unwrapped(lon, longitude), lat) for lat, lon in positions]).reshape(-1, 2)
 
     def places(events: Sequence[CatalogueEvent]) -> np.ndarray:
         return points([(event.latitude, event.longitude) for event in events])
@@ -98,33 +95,14 @@ def _map(axes: Axes, comparison: Comparison, stations: Positions) -> None:
         for name, spot in zip(stations, spots, strict=True) if len(stations) <= _MOST_LABELS else ():
             code = name.split(".")[-1]
             axes.annotate(code, tuple(spot), (5, 3), textcoords="offset points", size=7.5, color="#666666", zorder=1.8)
-    squeeze = max(math.cos(math.radians(latitude)), 0.02)
+    squeeze = squeeze_at(latitude)
     axes.update_datalim([(longitude - 0.02 / squeeze, latitude - 0.02), (longitude + 0.02 / squeeze, latitude + 0.02)])
     axes.margins(0.08)
     axes.autoscale_view()
     axes.set_aspect(1 / squeeze, adjustable="datalim")
-    axes.xaxis.set_major_locator(MaxNLocator(6))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW")))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
-    axes.grid(True)
-    axes.spines[:].set_visible(True)
+    graticule(axes)
     axes.legend(handles=legend, loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0, handletextpad=0.1)
-    _scale_bar(axes, geo.KM_PER_DEGREE * squeeze)
-
-
-def _scale_bar(axes: Axes, km_per_degree: float) -> None:
-    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar  # type: ignore[import-untyped]
-
-    room_km = max(axes.dataLim.width * km_per_degree, axes.dataLim.height * geo.KM_PER_DEGREE) / 4
-    power = 10.0 ** math.floor(math.log10(room_km))
-    length_km = max(step * power for step in (1, 2, 5) if step * power <= room_km)
-    label = f"{length_km:g} km"
-    axes.add_artist(AnchoredSizeBar(axes.transData, length_km / km_per_degree, label, "lower left", 0.8, frameon=False))
-
-
-def _degrees(value: float, sides: str) -> str:
-    value = round(float(value), 6)
-    return f"{abs(value):g}\N{DEGREE SIGN}" + ("" if abs(value) in (0, 180) else sides[value < 0])
+    scale_bar(axes, squeeze, max(axes.dataLim.width * squeeze, axes.dataLim.height) * geo.KM_PER_DEGREE)
 
 
 def _recall(axes: Axes, comparison: Comparison) -> None:

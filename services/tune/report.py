@@ -1,11 +1,10 @@
 """The tuner's report: one HTML file that needs no other."""
 
-import base64
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Iterable
 
-from orbline import filters, pictures
+from orbline import filters, htmlpage, pictures
 from orbline.compare import CatalogueEvent
+from orbline.htmlpage import embedded, image, table, tag, text
 from orbline.times import iso
 
 from . import charts, summary
@@ -13,55 +12,38 @@ from .budget import Budget
 from .tuner import Tuning
 
 _MOST_MISSED = 50
-_PAGE = """<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>Tuning of {name}</title><style>{style}</style>
-</head>
-<body>
-<h1>Tuning of {name}</h1>
-{body}
-</body>
-</html>
-"""
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #2b2b2b; background: #fff; max-width: 70rem; margin: 2rem auto;
-  padding: 0 1rem }
-h1 { font-size: 1.5rem } h2 { font-size: 1.1rem; margin-top: 2rem } p { max-width: 48rem } img { max-width: 100% }
-.verdict { font-size: 1.1rem; font-weight: 600 } .note { color: #666 } .wide, pre { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem 1.2rem .25rem 0; text-align: left; border-bottom: 1px solid #e4e4e4; vertical-align: top }
-th { vertical-align: bottom }
-td { white-space: nowrap } td:last-child { white-space: normal; min-width: 6rem }
-pre { background: #f6f6f6; padding: .75rem; font-size: 13px; line-height: 1.35 }
+body { color: #2b2b2b; background: #fff; max-width: 70rem } p { max-width: 48rem }
+.verdict { font-size: 1.1rem; font-weight: 600 } td:last-child { white-space: normal; min-width: 6rem }
+pre { background: #f6f6f6; padding: .75rem; font-size: 13px; line-height: 1.35; overflow-x: auto }
 ins { background: #d9f2e0; text-decoration: none } del { background: #fbe0da; text-decoration: none }
 """
 
 
 def page(tuning: Tuning, budget: Budget, diff: str, name: str) -> str:
-    picture = base64.b64encode(pictures.render(charts.draw(tuning), "svg")).decode()
+    picture = embedded(pictures.render(charts.draw(tuning), "svg"), "svg")
     parts = [
-        _text(summary.decision(tuning), "verdict"),
-        _table(("", "Before", summary.second_name(tuning)), summary.totals(tuning)),
-        _text(_method(tuning, budget), "note"),
-        f'<img alt="Events against the false rate, and over time" src="data:image/svg+xml;base64,{picture}">',
-        _text(
+        tag("h1", title := f"Tuning of {name}"),
+        text(summary.decision(tuning), "verdict"),
+        table(("", "Before", summary.second_name(tuning)), summary.totals(tuning)),
+        text(_method(tuning, budget), "note"),
+        image(picture, "Events against the false rate, and over time"),
+        text(
             "Each dot is a run at another threshold, and the large one is the threshold as set. The false rate is "
             "fitted to time-shifted stations. It errs on the high side, the more so the fewer hours were shifted. "
             "An arrow is a rate below the axis.",
             "note",
         ),
-        "<h2>Bands</h2>",
-        _table(("Detector", "Band", "", "Hz", "STA, s", "LTA, s", "Threshold", "On for, s"), _bands(tuning)),
-        "<h2>Stations</h2>",
-        _text("Where a figure changes, it is given before and after.", "note"),
-        _table(*summary.stations(tuning)),
+        tag("h2", "Bands"),
+        table(("Detector", "Band", "", "Hz", "STA, s", "LTA, s", "Threshold", "On for, s"), _bands(tuning)),
+        tag("h2", "Stations"),
+        text("Where a figure changes, it is given before and after.", "note"),
+        table(*summary.stations(tuning)),
         *_missed(tuning),
-        "<h2>Changes</h2>",
-        f"<pre>{''.join(map(_diff_line, diff.splitlines()))}</pre>" if diff else _text("None."),
+        tag("h2", "Changes"),
+        tag("pre", *map(_diff_line, diff.splitlines())) if diff else text("None."),
     ]
-    return _PAGE.format(name=escape(name), style=_STYLE, body="\n".join(parts))
+    return htmlpage.page(title, _STYLE, parts).decode()
 
 
 def _method(tuning: Tuning, budget: Budget) -> str:
@@ -107,23 +89,12 @@ def _missed(tuning: Tuning) -> list[str]:
 
     largest = sorted(after, key=lambda event: -(event.magnitude or 0))[:_MOST_MISSED]
     return [
-        "<h2>Reference events still missed</h2>",
-        _text(f"The largest {len(largest)} of {len(after)}. The association inspector says why.", "note"),
-        _table(("Time", "Magnitude", "Id", ""), map(row, largest)),
+        tag("h2", "Reference events still missed"),
+        text(f"The largest {len(largest)} of {len(after)}. The association inspector says why.", "note"),
+        table(("Time", "Magnitude", "Id", ""), map(row, largest)),
     ]
 
 
-def _text(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{escape(text)}</p>'
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
-
-    return f'<div class="wide"><table>{line("th", headings)}{"".join(line("td", row) for row in rows)}</table></div>'
-
-
 def _diff_line(line: str) -> str:
-    tag = "b" if line.startswith(("+++", "---")) else {"+": "ins", "-": "del"}.get(line[:1], "span")
-    return f"<{tag}>{escape(line)}</{tag}>\n"
+    name = "b" if line.startswith(("+++", "---")) else {"+": "ins", "-": "del"}.get(line[:1], "span")
+    return tag(name, line + "\n")
