@@ -4,15 +4,15 @@
     class Band:
         sta_twin: float = setting(1.0, "Length of the short-term average.", unit="s", min=0.01)
 
-A class may list in `IGNORED` the keys that it accepts without effect, each with the reason, and may
-raise ValueError in `__post_init__` for values that contradict each other.
+A class may list in `IGNORED` the keys that it accepts without effect, each with what that means for the
+result, and may raise ValueError in `__post_init__` for values that contradict each other. For a file that
+was written for Antelope, `ANTELOPE` gives other defaults, and `from_antelope` may adapt the keys first.
 """
 
 import copy
 import dataclasses
 import difflib
 import logging
-import math
 import re
 import types
 import typing
@@ -23,14 +23,16 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from orbline import pf
 from orbline.errors import OrblineError
 from orbline.patterns import compile_pattern
+from orbline.pf import dialect, scalars
+from orbline.pf.remarks import remark
+from orbline.pf.scalars import duration, scalar, size
 from orbline.rundir import RunDir
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_TRUE = ("yes", "y", "ok", "true", "t", "on", "1")
-_FALSE = ("no", "n", "false", "f", "off", "0")
 _TYPE_NAMES = {float: "number", int: "whole number", bool: "yes or no", str: "text"}
+_READERS: dict[Any, Callable[[str], Any]] = {bool: scalars.boolean, int: scalars.whole_number, float: scalars.number}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,17 +102,31 @@ def load(cls: type[T], name: str, run: RunDir | None = None) -> T:
     return read(cls, pf.load(name, run))
 
 
-def read(cls: type[T], mapping: Mapping[str, Any], *, base: T | None = None, skip: Collection[str] = ()) -> T:
-    """Missing keys come from `base`, else from the defaults. Keys in `skip` are left to the caller."""
+def read(
+    cls: type[T],
+    mapping: Mapping[str, Any],
+    *,
+    base: T | None = None,
+    skip: Collection[str] = (),
+    antelope: bool | None = None,
+) -> T:
+    """Missing keys come from `base`, else from the defaults. Keys in `skip` are left to the caller.
+
+    `antelope` says whose file the mapping is part of. A whole file shows that itself.
+    """
     if not isinstance(mapping, Mapping):
         raise OrblineError(f"{_place(mapping)}: expected an &Arr of keys and values")
-    declared = _declared(typing.cast(Any, cls))
-    _warn_of_unknown_keys(cls, mapping, skip)
+    antelope = dialect.is_antelopes(mapping) if antelope is None else antelope
+    declared, usual = _declared(typing.cast(Any, cls)), getattr(cls, "ANTELOPE", {}) if antelope else {}
+    mapping = pf.respelled(mapping, declared)
+    if antelope and (adapt := getattr(cls, "from_antelope", None)):
+        adapt(mapping)
+    _report_unused_keys(cls, mapping, skip, antelope)
     values = {}
     for key, each in declared.items():
-        fallback = each.default() if base is None else getattr(base, each.name, each.default())
+        fallback = usual.get(key, each.default()) if base is None else getattr(base, each.name, each.default())
         if key in mapping and key not in skip:
-            values[each.name] = _value(each.kind, each.rule, mapping[key], fallback, key, where(mapping, key))
+            values[each.name] = _value(each.kind, each.rule, mapping[key], fallback, key, where(mapping, key), antelope)
         elif fallback is dataclasses.MISSING:
             raise OrblineError(f"{_place(mapping)}: {key} is missing")
         else:
@@ -151,26 +167,8 @@ def describe(cls: type, base: Any = None, prefix: str = "") -> list[Description]
     return rows
 
 
-def size(value: Any) -> int:
-    """Bytes, from a number with k, M, G or T in powers of 1024."""
-    found = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])i?)?b?", _scalar(value), re.IGNORECASE)
-    if not found:
-        raise ValueError(f"{value!r} is not a size such as 512M")
-    return int(_number(found[1]) * 1024 ** " kmgt".index((found[2] or " ").lower()))
-
-
-def duration(value: Any) -> float:
-    """Seconds, from seconds, hours:minutes[:seconds], or a number with s, m, h or d."""
-    text = _scalar(value)
-    if clock := re.fullmatch(r"(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?", text):
-        return _number(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
-    if found := re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(s|m|min|h|d)?", text):
-        return _number(found[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[(found[2] or "s")[0]]
-    raise ValueError(f"{value!r} is not a duration such as 90, 15m or 1:30 (hours:minutes)")
-
-
 def pattern(value: Any) -> str:
-    text = _scalar(value)
+    text = scalar(value)
     compile_pattern(text)
     return text
 
@@ -204,20 +202,24 @@ def _required(kind: Any) -> Any:
     return kind
 
 
-def _warn_of_unknown_keys(cls: type, mapping: Mapping[str, Any], skip: Collection[str]) -> None:
-    known = [*_declared(cls), *skip]
-    accepted = {*known, *getattr(cls, "IGNORED", ()), *getattr(mapping, "variables", ()), "pf_revision_time"}
-    for key in mapping:
-        if key not in accepted:
-            folded = {each.lower(): each for each in known}
-            nearest = difflib.get_close_matches(str(key).lower(), folded, 1, 0.0)
-            hint = f"; the nearest known key is {folded[nearest[0]]}" if nearest else ""
-            if inner := [row.key for row in describe(cls) if row.key.endswith(f"{{{key}}}")]:
-                hint = f"; it belongs within an &Arr, as {' or '.join(inner[:3])}"
-            log.warning("%s: unknown key %s is ignored%s", where(mapping, key), key, hint)
+def _report_unused_keys(cls: type, mapping: Mapping[str, Any], skip: Collection[str], antelope: bool) -> None:
+    known, ignored = [*_declared(cls), *skip], getattr(cls, "IGNORED", {})
+    used = {*known, *getattr(mapping, "variables", ()), dialect.KEY, "pf_revision_time"}
+    for key in (key for key in mapping if key not in used):
+        if key in ignored:
+            remark(where(mapping, key), key, ignored[key])
+            continue
+        folded = {each.lower(): each for each in known}
+        nearest = difflib.get_close_matches(str(key).lower()[:200], folded, 1, 0.0)
+        hint = f"; the nearest known key is {folded[nearest[0]]}" if nearest else ""
+        if inner := [row.key for row in describe(cls) if row.key.endswith(f"{{{key}}}")]:
+            hint = f"; it belongs within an &Arr, as {' or '.join(inner[:3])}"
+        if antelope:
+            remark(where(mapping, key), key, "Orbline has no such setting; the result is as if it were left out")
+        log.warning("%s: unknown key %s is ignored%s", where(mapping, key), key, hint)
 
 
-def _value(kind: Any, rule: _Rule, value: Any, fallback: Any, key: str, place: str) -> Any:
+def _value(kind: Any, rule: _Rule, value: Any, fallback: Any, key: str, place: str, antelope: bool) -> Any:
     place = getattr(value, "where", "") or place
     empty = value is None or (isinstance(value, str) and not value)
     if empty and _required(kind) is not kind:
@@ -233,19 +235,19 @@ def _value(kind: Any, rule: _Rule, value: Any, fallback: Any, key: str, place: s
             value = pf.Map(where=place)
         if origin is dict:
             return {
-                str(name): _value(members[1], rule, each, None, f"{key}{{{name}}}", place)
+                str(name): _value(members[1], rule, each, None, f"{key}{{{name}}}", place, antelope)
                 for name, each in value.items()
             }
-        return read(kind, value, base=fallback if isinstance(fallback, kind) else None)
+        return read(kind, value, base=fallback if isinstance(fallback, kind) else None, antelope=antelope)
     if rule.parse is None and origin is tuple:
         entries = [] if empty else _entries(value, members[0], key, place)
-        return tuple(_value(members[0], rule, each, None, key, place) for each in entries)
+        return tuple(_value(members[0], rule, each, None, key, place, antelope) for each in entries)
     try:
         if rule.parse:
             return _checked(rule.parse(pf.plain(value)), rule)
         if origin is Literal:
             kind, rule = type(members[0]), dataclasses.replace(rule, choices=members)
-        return _checked(_typed(kind, _scalar(value)), rule)
+        return _checked(_READERS.get(kind, kind)(scalar(value)), rule)
     except (ValueError, OrblineError) as error:
         raise OrblineError(f"{place}: {key}: {error}") from None
 
@@ -258,36 +260,6 @@ def _entries(value: Any, kind: Any, key: str, place: str) -> list[Any]:
     if isinstance(value, Mapping):
         return list(value)
     return pf.plain(value).split() if kind in (int, float) else [value]
-
-
-def _scalar(value: Any) -> str:
-    text = pf.plain(value)
-    if not isinstance(text, str):
-        raise ValueError("expected one value, not a container")
-    return text
-
-
-def _number(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number) or "_" in text:
-        hint = "; decimals take a point" if re.fullmatch(r"-?\d+,\d+", text) else ""
-        raise ValueError(f"{text!r} is not a number{hint}" if text else "needs a number")
-    return number
-
-
-def _typed(kind: Any, text: str) -> Any:
-    if kind is bool:
-        if text.lower() not in _TRUE + _FALSE:
-            raise ValueError(f"{text!r} is neither yes nor no")
-        return text.lower() in _TRUE
-    if kind is int:
-        if not _number(text).is_integer():
-            raise ValueError(f"{text!r} is not a whole number")
-        return int(text) if text.isdigit() else int(float(text))
-    return _number(text) if kind is float else kind(text)
 
 
 def _checked(value: Any, rule: _Rule) -> Any:

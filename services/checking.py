@@ -12,10 +12,12 @@ from orbline import pf, settings
 from orbline.channels import station_of
 from orbline.errors import OrblineError
 from orbline.network import Network, accepted_model
+from orbline.pf.remarks import some
 from orbline.rundir import RunDir
 
+from .chain import Chain
 from .detect.fit import is_seismic
-from .detect.settings import DetectSettings
+from .detect.settings import DetectSettings, file_read
 
 log = logging.getLogger(__name__)
 _CHECKED_APART = ("network", "corrections", "rtexec", "orbevproc", "orbassoc", "ttgrid", "orbdetect")
@@ -31,21 +33,22 @@ def check_run(run: RunDir) -> list[str]:
     from .magnitude import settings as magnitude
     from .reference import FILES
 
-    def grids() -> None:
-        for shape in assoc.load(run)[1].values():
-            if shape.model:
-                accepted_model(shape.model, run.root)
+    chain = Chain()
 
-    detectors: list[DetectSettings] = []
+    def grids() -> None:
+        rules, shapes = assoc.load(run)
+        for model in {shape.model for shape in shapes.values()} - {""}:
+            accepted_model(model, run.root)
+        chain.rules, chain.shapes = rules, shapes
 
     def detector(name: str) -> None:
-        detectors.append(DetectSettings.load(name, run))
+        chain.detectors[name] = DetectSettings.load(name, run)
 
     plain = {name for name in FILES if not name.startswith(_CHECKED_APART)}
     checks: list[Callable[[], Any]] = [
-        lambda: Network.load(run),
+        lambda: setattr(chain, "stations", Network.load(run).stations),
         lambda: make_plan(settings.load(RtexecSettings, "rtexec", run), os.environ, []),
-        lambda: magnitude.load(run),
+        lambda: setattr(chain, "local", magnitude.load(run)[0]),
         grids,
         *(partial(detector, name) for name in detector_files(run)),
         *(partial(settings.load, parts[0].cls, name[:-3], run) for name, parts in FILES.items() if name in plain),
@@ -56,10 +59,12 @@ def check_run(run: RunDir) -> list[str]:
             check()
         except OrblineError as error:
             errors.append(str(error))
-    with contextlib.suppress(OrblineError):  # A bad station file is among the errors already.
-        epochs = Network.load(run, responses=False).stations.epochs
+    if chain.stations:
+        epochs, detectors = chain.stations.epochs, list(chain.detectors.values())
         if listed := {epoch.channel for epoch in epochs if not epoch.channel.endswith(".")}:
             warn_of_coverage(detectors, listed, {e.channel for e in epochs if is_seismic(e.channel, e.rate_hz)})
+    if not errors:
+        chain.warn_of_breaks(run)
     return errors
 
 
@@ -72,14 +77,13 @@ def warn_of_coverage(detectors: list[DetectSettings], known: set[str], wanted: s
         log.warning("no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf", some(unheard))
 
 
-def some(names: set[str]) -> str:
-    return ", ".join(sorted(names)[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
-
 def detector_files(run: RunDir) -> list[str]:
     """The parameter files that rtexec.pf gives to detectors."""
     try:
         commands = "\n".join(map(str, pf.load("rtexec", run)["Processes"]))
     except OrblineError:
         return ["orbdetect_P", "orbdetect_S"]
-    return sorted(set(re.findall(r"orbline\.services\.detect\b.*--pf[ =]+(\S+)", commands)))
+    names = set(re.findall(r"orbline\.services\.detect\b.*--pf[ =]+(\S+)", commands))
+    with contextlib.suppress(OrblineError):  # Loading the file will say what is wrong with it.
+        names = {file_read(name, run) for name in names} - {""}
+    return sorted(names)

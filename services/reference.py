@@ -49,7 +49,8 @@ orbline pf check run
 ```
 
 `a{b}` is key `b` in the `&Arr` named `a`, and `{*}` stands for a name of your choice.
-[Parameter files](parameter-files.md) gives the grammar and the order of layers.
+[Parameter files](parameter-files.md) gives the grammar and the order of layers. In a file written for
+Antelope, [some defaults differ](antelope.md#what-a-missing-key-means).
 """
 
 
@@ -109,7 +110,7 @@ def page() -> str:
             )
             blocks += [part.note, _table(("Key", "Type", "Default", "Unit", "Range", "Meaning"), rows)]
         if ignored := [row for part in parts for row in _ignored(part.cls, part.address)]:
-            blocks += ["Antelope's keys that are accepted without effect:", _table(("Keys", "In", "Why"), ignored)]
+            blocks += ["Antelope's keys that are accepted but not obeyed:", _table(("Keys", "In", "Result"), ignored)]
     return "\n\n".join(blocks) + "\n"
 
 

@@ -100,12 +100,21 @@ class RtexecSettings:
     )
 
     IGNORED: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(("title", "disks", "Buttons", "Edit_files", "Parameter_files"), "it is for Antelope's rtm"),
+        **dict.fromkeys(
+            ("title", "disks", "Buttons", "Edit_files", "Parameter_files"),
+            "`orbline rtm` has its own layout and no buttons; no task changes",
+        ),
         **dict.fromkeys(
             ("startup_shutdown_email", "status_email", "email_incident_reports", "include_corefile", "Chatter_limit"),
-            "Orbline sends no mail",
+            "no mail is sent; watch /healthz or /metrics instead",
         ),
-        "Database": "starts and stops are recorded in logs/rtexec.log",
-        "Min_vmfree": "Orbline does not watch free memory",
-        "network_code": "it is for Antelope's report programs",
+        "Database": "starts and stops go to logs/rtexec.log, not to a database",
+        **dict.fromkeys(("Min_vmfree", "Maximum_memory_in_use"), "nothing warns of low memory; Limit can cap a task's"),
+        **dict.fromkeys(
+            (
+                *("network_code", "minimum_days_data_space_left", "minimum_Mbytes_database_space_left"),
+                *("maximum_Mbytes_logs_space_used", "minimum_Mbytes_root_space_left"),
+            ),
+            "there is no daily report; warn_disk_free in housekeeping.pf watches the disk",
+        ),
     }

@@ -89,7 +89,7 @@ def test_a_key_outside_its_arr_is_told_where_it_belongs(caplog):
         ("count 0", r"2: count: 0 is out of range \(at least 1\)"),
         ("count", "2: count: needs a number"),
         ("limit nan", "2: limit: 'nan' is not a number"),
-        ("limit 1,5", "2: .*decimals take a point"),
+        ("limit 1,500", "2: .*decimals or thousands"),
         ("on maybe", "2: .*neither yes nor no"),
         ("average mean", "2: .*not one of rms, filter"),
         ("average &Tbl{}", "2: .*not a container"),

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from orbline.errors import OrblineError
 from orbline.rundir import RunDir
 
 
@@ -55,41 +54,19 @@ def echo(
 
 
 def check(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, or any folder of parameter files.")],
+    path: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder, any folder of parameter files, or one.")],
 ) -> None:
-    """Report every unknown key, bad value and syntax error, with its file and line.
+    """Report every mistake with its file and line, and what each key that is not obeyed means for the result.
 
     Example: orbline pf check run
     """
-    from orbline import pf
-    from orbline.pf.layers import SUFFIXES
+    from orbline.services.antelope.survey import survey
 
-    if not folder.is_dir():
-        raise OrblineError(f"{folder} is not a folder; to try one file, use `orbline pf echo`")
-    run = RunDir.open(folder) if (folder / "pf").is_dir() else None
-    files = sorted(
-        path.absolute()
-        for path in (run.pf if run else folder).iterdir()
-        if path.suffix.lower() in SUFFIXES and not path.name.startswith(".") and not path.is_dir()
-    )
-    if not files and not run:
-        raise OrblineError(f"{folder} has no .pf or .yaml files, and no pf/ folder")
-    errors = []
-    for path in files:
-        try:
-            # By name in a run folder, so that the file sees the keys of its other layers.
-            pf.load(path.stem if run and path.suffix in SUFFIXES else str(path), run)
-        except OrblineError as error:
-            errors.append(str(error))
-    if run:
-        from orbline.services.checking import check_run
-
-        errors += check_run(run)
-    errors = list(dict.fromkeys(errors))
-    for line in errors:
+    found = survey(path)
+    for line in (*found.warnings, *found.errors):
         print(f"orbline: {line}", file=sys.stderr)
-    print(f"{_count(len(files), 'file')} read, {_count(len(errors), 'error')}")
-    if errors:
+    print(*found.remarks, f"{_count(found.files, 'file')} read, {_count(len(found.errors), 'error')}", sep="\n")
+    if found.errors:
         raise typer.Exit(1)
 
 

@@ -6,7 +6,7 @@ from orbline.pf import accepted, layers
 from orbline.pf.expand import Expander
 from orbline.pf.layers import which
 from orbline.pf.syntax import Parser
-from orbline.pf.values import Map, Table, Text, lookup, plain
+from orbline.pf.values import Map, Table, Text, lookup, plain, respelled
 from orbline.pf.writer import dump_value, dumps, revise, set_value
 from orbline.rundir import RunDir
 
@@ -20,6 +20,7 @@ __all__ = [
     "lookup",
     "parse",
     "plain",
+    "respelled",
     "revise",
     "set_value",
     "which",
@@ -32,8 +33,7 @@ def load(name: str, run: RunDir | None = None, *, allow: Collection[str] = ()) -
     paths = which(str(name), run)
     if not paths:
         raise layers.not_found(str(name), run)
-    result: Map = Expander(run, allow).expand(layers.merge(paths))
-    return result
+    return respelled(Expander(run, allow).expand(layers.merge(paths)), layers.shipped_keys(paths))
 
 
 def parse(text: str, origin: str = "<text>", *, allow: Collection[str] = ()) -> Map:

@@ -8,7 +8,7 @@ also `note` what they read, which tells the supervisor whom a change concerns. E
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,6 +30,7 @@ class Trace:
 
 
 _traces: list[Trace] = []
+_stand_ins: dict[str, Path] = {}
 
 
 def stamp(path: str) -> Stamp:
@@ -50,6 +51,16 @@ def tracing() -> Iterator[Trace]:
         _traces.pop()
 
 
+@contextlib.contextmanager
+def trying(stand_ins: Mapping[Path, Path]) -> Iterator[None]:
+    """Meanwhile, each of these files is read from its stand-in, so that a change can be judged before it is made."""
+    _stand_ins.update({os.path.abspath(path): stand_in for path, stand_in in stand_ins.items()})
+    try:
+        yield
+    finally:
+        _stand_ins.clear()
+
+
 def copy_of(path: str, folder: Path) -> Path:
     return folder / "files" / path.lstrip("/")
 
@@ -57,6 +68,8 @@ def copy_of(path: str, folder: Path) -> Path:
 def source(path: Path) -> Path:
     """Where to look for the file and read it."""
     name = os.path.abspath(path)
+    if name in _stand_ins:
+        return _stand_ins[name]
     for trace in _traces:
         trace.stamps.setdefault(name, stamp(name))
     if copies := os.environ.get(COPIES_VARIABLE):

@@ -1,14 +1,14 @@
 """Finds the files that a name stands for, and lays them over one another."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import orbline.defaults
 from orbline.errors import OrblineError
-from orbline.pf import accepted
+from orbline.pf import accepted, dialect
 from orbline.pf.syntax import Parser
-from orbline.pf.values import MAX_SIZE, Map
+from orbline.pf.values import MAX_FILE_SIZE, Map
 from orbline.rundir import RunDir
 from orbline.textfile import read_text
 
@@ -45,11 +45,27 @@ def not_found(name: str, run: RunDir | None) -> OrblineError:
     return OrblineError(f"there is no parameter file {name}{places}")
 
 
-def merge(paths: Iterable[Path]) -> Map:
-    """The files' entries, not yet expanded. A later file replaces a top-level key whole."""
+def merge(paths: Sequence[Path]) -> Map:
+    """The files' entries, not yet expanded. A later file replaces a top-level key whole.
+
+    A shipped file that says whose defaults it holds does not lie beneath a file that was written for Antelope.
+    """
+    texts = {path: read_text(accepted.source(path), MAX_FILE_SIZE) for path in paths}
+    if dialect.KEY in shipped_keys(paths):
+        own = _merged({path: text for path, text in texts.items() if path.parent != SHIPPED})
+        if dialect.stands_alone(own):
+            return own
+    return _merged(texts)
+
+
+def shipped_keys(paths: Sequence[Path]) -> list[str]:
+    return list(_merged({path: read_text(path) for path in paths if path.parent == SHIPPED}))
+
+
+def _merged(texts: Mapping[Path, str]) -> Map:
     top = Map()
-    for path in paths:
-        text, top.where = read_text(accepted.source(path), MAX_SIZE), str(path)
+    for path, text in texts.items():
+        top.where = str(path)
         if path.suffix.lower() in (".yaml", ".yml"):
             from orbline.pf.yamlform import parse_yaml
 

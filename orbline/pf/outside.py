@@ -1,11 +1,12 @@
 """The substitutions that reach outside the parameter files: to data files, a command or the user."""
 
+import contextlib
 import getpass
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from orbline.errors import OrblineError
@@ -18,6 +19,17 @@ EXEC_TIMEOUT_S = 30
 
 def allowed_by_environment() -> set[str]:
     return set(os.environ.get("ORBLINE_PF_ALLOW", "").lower().replace(",", " ").split())
+
+
+@contextlib.contextmanager
+def forbidden() -> Iterator[None]:
+    """Meanwhile the environment allows nothing: trust in one's own files does not extend to those being imported."""
+    allowed = os.environ.pop("ORBLINE_PF_ALLOW", None)
+    try:
+        yield
+    finally:
+        if allowed is not None:
+            os.environ["ORBLINE_PF_ALLOW"] = allowed
 
 
 def contents(path: Path) -> str:

@@ -1,14 +1,16 @@
 """The three kinds of value. Each is an ordinary str, list or dict that knows its "file:line"."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, Self
 
 from orbline.errors import OrblineError
 
 MAX_DEPTH = 40
 MAX_SIZE = 16 << 20
-"""Of a file in bytes, and of what it expands to in characters."""
+"""Of what substitutions and aliases expand to, in characters."""
+MAX_FILE_SIZE = 2 << 20
+"""Of a parameter file, in bytes. Within it even the worst is read or refused in seconds."""
 ENTRY_SIZE = 128
 """What an entry counts towards MAX_SIZE besides its text."""
 
@@ -49,6 +51,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "" if value is None else str(value)
+
+
+def respelled(mapping: Mapping[str, Any], known: Collection[str]) -> Map:
+    """A copy in which a key that differs from a known one only by case replaces it, unless it is a variable."""
+    result = Map(mapping, getattr(mapping, "where", ""))
+    result.variables = getattr(mapping, "variables", set())
+    spellings = {key.lower(): key for key in known}
+    for key in sorted(result.keys() - {*known, *result.variables}, key=str):
+        if proper := spellings.get(str(key).lower()):
+            result[proper] = result.pop(key)
+    return result
 
 
 def steps(address: str) -> list[str | int]:

@@ -22,11 +22,33 @@ class ArchiveSettings:
     miniseed_version: int = setting(2, "Version 3 is used anyway for what version 2 cannot hold.", choices=(2, 3))
 
     IGNORED: ClassVar[dict[str, str]] = {
-        "preferred_waveform_file_range": "SDS has a file a day",
-        "datatype": "the files are miniSEED",
-        "max_out_of_sequence": "packets are stored in whatever order they come",
-        "max_gap_to_fill": "gaps are never filled",
-        **dict.fromkeys(("too_old", "too_new"), "the ingest judges times"),
+        **dict.fromkeys(
+            ("preferred_waveform_file_range", "preferred_waveform_file_offset", "datatype", "path"),
+            "waveforms go into miniSEED files of one UTC day each, in an SDS tree under root",
+        ),
+        **dict.fromkeys(
+            ("max_out_of_sequence", "max_time_waiting", "max_pkt_period"), "packets are stored however late they come"
+        ),
+        **dict.fromkeys(("max_gap_to_fill", "min_gap_to_fill"), "gaps are never filled; wfdisc gets a new row instead"),
+        **dict.fromkeys(
+            ("too_old", "too_new", "discards"),
+            "old data are kept; the ingest sets those of the future aside in refused/",
+        ),
+        **dict.fromkeys(
+            (
+                *("record_changed", "record_ratechange", "record_gap", "record_overlapping_packets"),
+                *("record_normal_retransmission", "record_duplicate_retransmission", "record_rejected_packets"),
+            ),
+            "no table lists such faults; `orbline channels` counts gaps",
+        ),
+        **dict.fromkeys(("min_freespace", "frequency", "sec"), "housekeeping.pf says what happens as the disk fills"),
+        **dict.fromkeys(
+            (
+                *("max_open_files", "waveform_buffer_size", "flush_wf_writes", "decent_interval", "max_window"),
+                *("pause_timeout", "chatter_limit", "min_problem_count", "min_problem_time"),
+            ),
+            "these tune Antelope's program; the same samples are stored",
+        ),
     }
 
     def __post_init__(self) -> None:

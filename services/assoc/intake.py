@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 Masks = tuple[int, int, int]
 """By stream, one bit per grid."""
 UNPLACED, UNSIFTED = "picks of stations without metadata", "picks that no grid's sifters take"
+REJECTED = "picks that detection_reject_expressions drop"
 TOO_SOON, REPEATED = "picks within P_det_tmin of the last", "picks within duplicate_twin of another"
 
 
@@ -57,6 +58,9 @@ class Intake:
         if place is None:
             self._report_unknown(station_of(pick.channel))
             return UNPLACED
+        if self._settings.rejects(pick):
+            self._dropped[REJECTED] += 1
+            return REJECTED
         masks = list(self.sift(pick.channel, pick.state, pick.phase))
         if not any(masks):
             self._dropped[UNSIFTED] += 1

@@ -1,20 +1,34 @@
 """The settings of ttgrid.pf (where to search) and orbassoc.pf (what counts as an event)."""
 
+import contextlib
+import logging
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from orbline import geo, settings
+from orbline import geo, pf, settings
 from orbline.errors import OrblineError
+from orbline.network import accepted_model
+from orbline.packets import Detection
+from orbline.pf import accepted, dialect
+from orbline.pf.remarks import remark, some
+from orbline.pf.scalars import number, scalar
 from orbline.rundir import RunDir
 from orbline.settings import pattern, setting
 
+from . import unobeyed
+from .expressions import Expression
+
+log = logging.getLogger(__name__)
 MAX_GRIDS = 60
 MAX_NODES = 5_000_000
+_NOT_RELOCATED = ("", "no", "n", "false", "off", "0")
+_LONGEST_CYCLE_S = 60
 
 
 def _depths(value: Any) -> tuple[float, ...]:
-    depths = sorted({float(word) for line in ([value] if isinstance(value, str) else value) for word in line.split()})
+    depths = sorted({number(word) for line in ([value] if isinstance(value, str) else value) for word in line.split()})
     if not depths or not all(-10 <= depth <= 800 for depth in depths):
         raise ValueError("give one or more depths between -10 and 800 km")
     return tuple(depths)
@@ -22,21 +36,26 @@ def _depths(value: Any) -> tuple[float, ...]:
 
 def _station_counts(value: Any) -> tuple[tuple[float, int], ...]:
     rows = [line.split() for line in ([f"180 {value}"] if isinstance(value, str) else value) if line.strip()]
-    if not rows or not all(len(row) == 2 and row[1].isdigit() and int(row[1]) > 0 for row in rows):
+    if not rows or not all(len(row) == 2 and re.fullmatch(r"0*[1-9]\d*([.,]0*)?", row[1]) for row in rows):
         raise ValueError("give a number of stations, or a &Tbl with rows of degrees and number")
-    return tuple((float(degrees), int(count)) for degrees, count in rows)
+    return tuple((number(degrees), int(number(count))) for degrees, count in rows)
+
+
+def _expressions(value: Any) -> tuple[Expression, ...]:
+    return tuple(Expression(scalar(line)) for line in ([value] if isinstance(value, str) else value) if line)
 
 
 @dataclass(frozen=True)
 class GridShape:
     IGNORED: ClassVar[dict[str, str]] = {
-        "compute_P": "P times are always computed",
-        "compute_S": "S times are always computed; associate_S decides their use",
-        "method": "the model's name decides the method",
+        **dict.fromkeys(("compute_P", "compute_S"), "both are always computed; try_S and associate_S decide on S"),
+        "method": "the model's file or name decides between flat layers and TauP; times allow for station elevation",
     }
 
     mode: str = setting(
-        "edp", "edp: a local mesh. global: the whole Earth, as the network sees it.", choices=("edp", "global")
+        "edp",
+        "edp: a local mesh. global: the whole Earth, as the network sees it. off: not searched.",
+        choices=("edp", "global", "off"),
     )
     latr: float = setting(0.0, "Latitude of the reference point.", unit="degrees", min=-90, max=90)
     lonr: float = setting(0.0, "Longitude of the reference point.", unit="degrees", min=-360, max=360)
@@ -49,6 +68,14 @@ class GridShape:
     strike: float = setting(90.0, "Azimuth of X. Y points 90 degrees to its left.", unit="degrees")
     depths: tuple[float, ...] = setting((0.0, 5.0, 10.0, 20.0), "Below sea level.", unit="km", parse=_depths)
     model: str = setting("", "A CSV of layers or a TauP model. Empty: network.pf's, or iasp91 for a global grid.")
+
+    @staticmethod
+    def from_antelope(grid: pf.Map) -> None:
+        if str(grid.get("mode", "edp")).lower() not in ("edp", "global", "off"):
+            for key in [key for key in grid if key != "model"]:
+                remark(grid.where, key, "a teleseismic grid becomes Orbline's own, which gives little but a direction")
+                del grid[key]
+            grid["mode"] = "global"
 
     def __post_init__(self) -> None:
         if self.xmin >= self.xmax or self.ymin >= self.ymax:
@@ -69,6 +96,8 @@ class GridShapes:
 
 @dataclass(frozen=True)
 class Relocation:
+    IGNORED: ClassVar[dict[str, str]] = unobeyed.RELOCATION
+
     depth_ceiling: float | None = setting(None, "Least depth. Empty: the grid's first.", unit="km", min=-10, max=800)
     depth_floor: float | None = setting(None, "Greatest depth. Empty: the grid's last.", unit="km", min=-10, max=800)
     confidence: float = setting(0.9, "Of the error ellipse and the depth and time errors.", min=0.5, max=0.999)
@@ -78,21 +107,15 @@ class Relocation:
             raise ValueError("depth_ceiling is below depth_floor")
 
 
-_UNWEIGHTED = "picks are weighted by their uncertainty, which grows with travel time"
-
-
 @dataclass(frozen=True)
 class GridRules:
-    IGNORED: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(("nxd", "nyd"), "every depth is searched at every node"),
-        **dict.fromkeys(("use_dwt", "use_dwts", "dwt_tbl", "dwts_tbl"), _UNWEIGHTED),
-        **{
-            f"{w}_{key}": _UNWEIGHTED for w in ("dwt", "dwts") for key in ("dist_near", "wt_near", "dist_far", "wt_far")
-        },
-        **{f"sta_defining_p{edge}": "closest_stations alone limits" for edge in ("xmin", "xmax", "ymin", "ymax")},
-        "sta_weight_radius": "stations within colocated_km count once; others have a vote each",
-        "use_only_relocation": "only the relocated origin is sent",
-        "number_threads": "the search runs on one thread",
+    IGNORED: ClassVar[dict[str, str]] = unobeyed.GRID
+    ANTELOPE: ClassVar[dict[str, Any]] = {
+        **dict.fromkeys(("significance", "try_S", "associate_S", "reprocess_S"), False),
+        "P_channel_sifter": "[^_]*Z(_.*)?",
+        "S_deltim": 0.2,
+        "relocate": "no",
+        "auth": "orbassoc",
     }
 
     significance: bool = setting(
@@ -129,26 +152,24 @@ class GridRules:
     auth: str = setting("orbline", "For origin.auth.")
     algorithm: str = setting("", "For origin.algorithm. Empty: named after the method.")
 
+    @staticmethod
+    def from_antelope(grid: pf.Map) -> None:
+        if str(grid.get("relocate", "")).lower() not in ("yes", *_NOT_RELOCATED):
+            remark(grid.where, "relocate", "the script is not run; Orbline's locator refines, in the grid's model")
+
     @property
     def relocates(self) -> bool:
-        return self.relocate.lower() not in ("", "no", "n", "false", "off", "0")
+        return self.relocate.lower() not in _NOT_RELOCATED
 
     def __post_init__(self) -> None:
         if self.significance and not self.relocates:
             raise ValueError("significance is judged on the relocated event; set `significance no` or `relocate yes`")
 
 
-_EVERY_CYCLE = "new picks are searched every process_tcycle"
-
-
 @dataclass(frozen=True)
 class AssocSettings:
-    IGNORED: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(("process_ncycle", "process_timeout", "trigger_number_stations"), _EVERY_CYCLE),
-        "trigger_time_window": _EVERY_CYCLE,
-        "schema": "the schema is CSS3.0",
-        "use_associated_stations_for_best_grid": "grids are compared by picks, then priority",
-    }
+    IGNORED: ClassVar[dict[str, str]] = unobeyed.SEARCH
+    ANTELOPE: ClassVar[dict[str, Any]] = {"colocated_km": 0.0}
 
     false_events_per_day: float = setting(1.0, "How many events a day may be chance.", unit="1/day", min=1e-9, max=1e6)
     significance_offset: float = setting(
@@ -160,21 +181,66 @@ class AssocSettings:
     process_time_window: float = setting(
         60.0, "How long a pick is kept for late ones, beyond the longest travel time.", unit="s", min=0, max=3600
     )
-    process_tcycle: float = setting(1.0, "Data time between searches; 0 means 1.", unit="s", min=0, max=60)
+    process_tcycle: float = setting(
+        1.0, "Data time between searches; 0 means 1.", unit="s", min=0, max=_LONGEST_CYCLE_S
+    )
     maximum_wait_time: float = setting(30.0, "Live, how long a lagging detector is waited for.", unit="s", min=0)
     detector_tasks: str = setting("detect.*", "Pattern for the tasks in rtexec.pf that send picks.", parse=pattern)
     colocated_km: float = setting(0.15, "Stations closer together than this count as one.", unit="km", min=0, max=50)
     duplicate_twin: float = setting(0.3, "A station's picks of one phase this close are one arrival.", unit="s", min=0)
+    detection_reject_expressions: tuple[Expression, ...] = setting(
+        (),
+        'A pick is dropped if one of these holds, such as snr < 3 or sta == "PFO" && chan =~ /BH./.',
+        parse=_expressions,
+    )
     grid_params: dict[str, GridRules] = setting({}, "One &Arr per grid of ttgrid.pf to search.")
+
+    @staticmethod
+    def from_antelope(source: pf.Map) -> None:
+        with contextlib.suppress(ValueError):  # A bad number is reported when the key is read.
+            if number(scalar(source.get("process_tcycle", 0))) > _LONGEST_CYCLE_S:
+                remark(source.pop("process_tcycle").where, "process_tcycle", unobeyed.EVERY_SECOND)
+
+    def rejects(self, pick: Detection) -> bool:
+        return any(each.holds(pick) for each in self.detection_reject_expressions)
 
 
 def load(run: RunDir, name: str = "orbassoc") -> tuple[AssocSettings, dict[str, GridShape]]:
-    rules, shapes = settings.load(AssocSettings, name, run), settings.load(GridShapes, "ttgrid", run).grids
-    for grid in rules.grid_params:
-        if grid not in shapes:
-            raise OrblineError(f"{name}.pf has grid_params for {grid}, but ttgrid.pf has only: {', '.join(shapes)}")
+    """There is a shape for every grid of the rules."""
+    source, mesh = pf.load(name, run), pf.load("ttgrid", run)
+    rules, shapes = settings.read(AssocSettings, source), settings.read(GridShapes, mesh).grids
+    if missing := [grid for grid in rules.grid_params if grid not in shapes]:
+        problem = f"{name}.pf has grid_params for {some(missing)}, but ttgrid.pf has only {some(shapes)}"
+        # Antelope searches the grids that it is given, whatever others its settings mention.
+        if not dialect.is_antelopes(source) or len(missing) == len(rules.grid_params):
+            raise OrblineError(f"{problem}; `orbline import` takes the two files together, or fits ours to a ttgrid.pf")
+        log.warning("%s.pf: ttgrid.pf has no %s, so no events are sought there", name, some(missing))
+        shapes |= dict.fromkeys(missing, GridShape("off"))
     if not any(shapes[grid].mode == "edp" for grid in rules.grid_params):
         raise OrblineError(f"{name}.pf: grid_params names no local grid; `orbline init` fits one to the stations")
     if len(rules.grid_params) > MAX_GRIDS:
         raise OrblineError(f"{name}.pf: more than {MAX_GRIDS} grids")
-    return rules, shapes
+    return rules, _with_models_at_hand(shapes, run) if dialect.is_antelopes(mesh) else shapes
+
+
+def _with_models_at_hand(shapes: dict[str, GridShape], run: RunDir) -> dict[str, GridShape]:
+    """Antelope keeps its models elsewhere than in ttgrid.pf, so they may not have come along."""
+    found = {name: _model_file(name, run) for name in {shape.model for shape in shapes.values()} - {""}}
+    if absent := [name for name, file in found.items() if not file]:
+        log.warning(
+            "ttgrid.pf: there is no velocity model %s, so those grids use network.pf's and their locations will "
+            "differ from Antelope's; save each as models/NAME.csv in the run folder",
+            some(absent),
+        )
+    return {grid: replace(shape, model=found.get(shape.model, "")) for grid, shape in shapes.items()}
+
+
+def _model_file(name: str, run: RunDir) -> str:
+    for file in (f"models/{name}.csv", f"{name}.csv", name):
+        if accepted.use_file(run.root / file).is_file():
+            return file
+    try:
+        accepted_model(name, run.root)
+    except OrblineError:
+        return ""
+    return name

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from orbline import pf
 from orbline.errors import OrblineError
 from orbline.patterns import compile_pattern, matches
 from orbline.settings import setting
 
-_BY_SHARED_PICKS = "origins are merged by their picks, time and place, not by predicting arrivals"
+_BY_SHARED_PICKS = "origins merge if they share picks or lie within same_event_s and same_event_km; others stay apart"
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,22 @@ class CatalogSettings:
         **dict.fromkeys(
             ("assoc_P_thresh", "assoc_S_thresh", "assoc_ignoreiphase", "assoc_firstphase"), _BY_SHARED_PICKS
         ),
-        **dict.fromkeys(("assoc_screen_new", "assoc_screen_old"), "same_event_s takes its place"),
-        **dict.fromkeys(("tables_write", "tables_write_default"), "every table is written"),
-        **dict.fromkeys(("tables_check", "tables_check_default"), "every table is checked for duplicates"),
+        **dict.fromkeys(
+            ("assoc_screen_new", "assoc_screen_old"), "origins more than same_event_s apart merge only by shared picks"
+        ),
+        **dict.fromkeys(
+            ("tables_write", "tables_write_default"), "every table is written, so the database may be larger"
+        ),
+        **dict.fromkeys(("tables_check", "tables_check_default"), "no row is ever stored twice"),
     }
+
+    @staticmethod
+    def from_antelope(source: pf.Map) -> None:
+        """Real files have patterns such as *_lo, which can only mean .*_lo."""
+        if isinstance(ranks := source.get("author_priority"), pf.Map):
+            source["author_priority"] = pf.Map(
+                {"." * key.startswith("*") + key: ranks[key] for key in ranks}, ranks.where
+            )
 
     def __post_init__(self) -> None:
         for pattern in self.author_priority:

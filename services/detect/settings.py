@@ -1,6 +1,7 @@
 """orbdetect's settings. A channel's own keys beat a band's, and a band's beat the top level's."""
 
 import logging
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
@@ -9,6 +10,8 @@ from orbline import filters, pf, settings
 from orbline.channels import antelope_name
 from orbline.errors import OrblineError
 from orbline.patterns import compile_pattern, matches
+from orbline.pf import accepted, dialect
+from orbline.pf.scalars import scalar, with_points
 from orbline.rundir import RunDir
 from orbline.settings import patterns, setting
 
@@ -16,9 +19,12 @@ log = logging.getLogger(__name__)
 
 MAX_BANDS = 8
 """On one channel."""
+PLAIN = "orbdetect"
+"""Antelope's name. In a run folder's pf/, this file takes the place of Orbline's two."""
 
 
-def _causal_filter(text: str) -> str:
+def _causal_filter(value: Any) -> str:
+    text = with_points(scalar(value))
     if any(stage.kind == "BWZ" for stage in filters.parse(text)):
         raise ValueError("BWZ needs samples from the future, so a detector cannot use it; write BW")
     return text
@@ -29,10 +35,10 @@ class Band:
     """One filter and its STA/LTA. These keys may stand at the top level, in a band or under a channel."""
 
     IGNORED: ClassVar[dict[str, str]] = {
-        "pamp": "it scales Antelope's plots",
-        "h": "it sizes Antelope's plots",
-        "process_twin": "packets are processed as they come",
+        **dict.fromkeys(("pamp", "h"), "only Antelope's plots use these; no pick changes"),
+        "process_twin": "data are processed as they come, so no pick is lost or repeated between chunks",
     }
+    ANTELOPE: ClassVar[dict[str, Any]] = {"combine_horizontals": False, "adapt_to_rate": False, "glitch_ratio": 0.0}
 
     filter: str = setting("none", "Filter string, such as BW 2 4 15 4.", parse=_causal_filter)
     iphase: str = setting("D", "The pick's label, for the associator's phase_sifter.")
@@ -115,10 +121,13 @@ class DetectSettings:
 
     @classmethod
     def load(cls, name: str, run: RunDir | None = None) -> "DetectSettings":
-        return cls.read(pf.load(name, run))
+        if read := file_read(name, run):
+            return cls.read(pf.load(read, run))
+        return cls(Instance(), (Band(),))
 
     @classmethod
     def read(cls, source: Mapping[str, Any]) -> "DetectSettings":
+        source = _with_whole_names(pf.respelled(source, ["bands", *(field.name for field in fields(Instance))]))
         band_keys = {field.name for field in fields(Band)} | set(Band.IGNORED)
         channels = [key for key, value in source.items() if isinstance(value, Mapping) and key not in band_keys]
         instance_keys = {field.name for field in fields(Instance)}
@@ -126,7 +135,8 @@ class DetectSettings:
         instance = settings.read(Instance, source, skip=set(source) - instance_keys)
         if not instance.netstachanlocs:
             raise OrblineError(f"{settings.where(source, 'netstachanlocs')}: netstachanlocs lists no channel")
-        bands = _bands(source, top)
+        antelope = dialect.is_antelopes(source)
+        bands = _bands(source, top, antelope)
         overrides = []
         for key in channels:
             try:
@@ -134,9 +144,12 @@ class DetectSettings:
             except OrblineError as error:
                 raise OrblineError(f"{settings.where(source, key)}: {error}") from None
             own = source[key]
-            inherited = _bands(own, top) if "bands" in own else bands
+            inherited = _bands(own, top, antelope) if "bands" in own else bands
             factor = settings.read(ChannelOnly, own, skip=set(own) - {"thresh_factor"}).thresh_factor
-            found = (settings.read(Band, own, base=band, skip={"bands", "thresh_factor"}) for band in inherited)
+            found = (
+                settings.read(Band, own, base=band, skip={"bands", "thresh_factor"}, antelope=antelope)
+                for band in inherited
+            )
             overrides.append((key, tuple(replace(band, thresh=max(band.thresh * factor, 1.0)) for band in found)))
         # Only finished bands are judged: the top level may rely on them to override it.
         known = {doubt for band in bands for doubt in band.doubts()}
@@ -164,11 +177,34 @@ class DetectSettings:
         return next((bands for pattern, bands in self.overrides if matches(pattern, name)), self.bands)
 
 
-def _bands(source: Mapping[str, Any], top: Band) -> tuple[Band, ...]:
+def file_read(name: str, run: RunDir | None) -> str:
+    """The file that a detector reads when it is given that name. Empty if it is to detect nothing."""
+    if run and name in ("orbdetect_P", "orbdetect_S"):
+        accepted.note(accepted.PF + PLAIN)
+        if accepted.is_file(run.pf / f"{PLAIN}.pf"):
+            if name == "orbdetect_P":
+                return PLAIN
+            return name if dialect.is_antelopes(pf.load(name, run)) else ""
+    return name
+
+
+def _with_whole_names(source: pf.Map) -> pf.Map:
+    """dbdetect gives a station pattern and a channel pattern, where orbdetect has one for the whole name."""
+    if "stachans" in source and "netstachanlocs" not in source:
+        source["netstachanlocs"] = source.pop("stachans")
+        source.setdefault(dialect.KEY, "antelope")
+        for key in ("netstachanlocs", "reject"):
+            if isinstance(rows := source.get(key), pf.Table):
+                whole = (re.sub(r"^(\S+)\s+(\S+)$", r"[^_]*_(\1)_(\2)", str(row)) for row in rows)
+                source[key] = pf.Table(whole, rows.where)
+    return source
+
+
+def _bands(source: Mapping[str, Any], top: Band, antelope: bool) -> tuple[Band, ...]:
     table = source.get("bands", ())
     if not table or isinstance(table, str | Mapping) or not all(isinstance(band, Mapping) for band in table):
         raise OrblineError(f"{settings.where(source, 'bands')}: bands must be a &Tbl of one or more &Arr")
     if len(table) > MAX_BANDS:
         place = settings.where(source, "bands")
         raise OrblineError(f"{place}: {len(table)} bands, but a detector runs at most {MAX_BANDS}; start a second one")
-    return tuple(settings.read(Band, band, base=top) for band in table)
+    return tuple(settings.read(Band, band, base=top, antelope=antelope) for band in table)

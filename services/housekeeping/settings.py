@@ -43,6 +43,6 @@ class HousekeepingSettings:
     )
 
     IGNORED: ClassVar[dict[str, str]] = {
-        "clean_tables": "only detections and rejections are cleaned",
+        "clean_tables": "only unused detections and rejections are deleted; other tables keep every row",
         "nojoins": "the catalog leaves no orphan rows",
     }

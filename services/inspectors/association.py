@@ -10,7 +10,7 @@ from orbline.channels import station_of
 from orbline.packets import Detection
 from orbline.times import NS
 
-from ..assoc.intake import REPEATED, TOO_SOON, UNPLACED, UNSIFTED
+from ..assoc.intake import REJECTED, REPEATED, TOO_SOON, UNPLACED, UNSIFTED
 from ..assoc.pool import FREE
 from . import association_words as say
 from .association_inputs import Setup
@@ -28,6 +28,7 @@ _HOPELESS = -6.0
 _LOUD = 5.0
 LEFT_OUT = {
     UNSIFTED: "no sifter takes it (phase_sifter and the channel sifters)",
+    REJECTED: "one of detection_reject_expressions holds",
     TOO_SOON: "it is within P_det_tmin of the last",
     REPEATED: "it is within duplicate_twin of another",
 }

@@ -1,6 +1,5 @@
 """orbevproc's settings."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +7,10 @@ from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple
 
 from orbline import filters, pf, settings
+from orbline.errors import OrblineError
+from orbline.pf import dialect
+from orbline.pf.remarks import remark
+from orbline.pf.scalars import number, scalar, with_points
 from orbline.rundir import RunDir
 from orbline.settings import pattern, setting
 
@@ -45,11 +48,11 @@ def _channel_rule(words: list[str]) -> ChannelRule:
     if len(words) not in (9, 11):
         raise ValueError(f"the row {' '.join(words)!r} has {len(words)} columns; they are {_COLUMNS}")
     network, station, channel = map(pattern, words[:3])
-    text, kind = words[3].replace("_", " "), words[6][0] if words[6][0] in "fs" else ""
+    text, kind = with_points(words[3].replace("_", " ")), words[6][0] if words[6][0] in "fs" else ""
     if text not in ("auto", "autosp"):
         filters.parse(text)
-    noise = None if words[4] == "tproc" else float(words[4])
-    noise_offset, length, offset, snr, *clip = map(float, (words[5], words[6].removeprefix(kind), *words[7:]))
+    noise = None if words[4] == "tproc" else number(words[4])
+    noise_offset, length, offset, snr, *clip = map(number, (words[5], words[6].removeprefix(kind), *words[7:]))
     if not all(abs(time) <= _LONGEST_WINDOW_S for time in (noise or 0, noise_offset, length, offset)) or length <= 0:
         raise ValueError(
             f"in the row {' '.join(words)!r}, times must be within {_LONGEST_WINDOW_S} s, signal_twin above 0"
@@ -67,14 +70,21 @@ def _rejects(value: Any) -> tuple[tuple[str, str], ...]:
 def _table(value: Any) -> tuple[tuple[float, float], ...]:
     if any(len(words) != 2 for words in _lines(value)):
         raise ValueError("each row is a distance in km and the value of -log10 A0")
-    rows = tuple((float(km), float(term)) for km, term in _lines(value))
-    if not all(math.isfinite(km + term) for km, term in rows) or any(a[0] >= b[0] for a, b in pairwise(rows)):
+    rows = tuple((number(km), number(term)) for km, term in _lines(value))
+    if any(a[0] >= b[0] for a, b in pairwise(rows)):
         raise ValueError("the distances must be numbers that ascend")
     return rows
 
 
 @dataclass(frozen=True)
 class LocalSettings:
+    ANTELOPE: ClassVar[dict[str, Any]] = {
+        "stop_at_next_event": False,
+        "clip_counts": 0.0,
+        "output_auth": "orbevproc",
+        "output_wfmeas": False,
+    }
+
     channels: tuple[ChannelRule, ...] = setting((), f"Rows of {_COLUMNS}.", parse=_channel_rules)
     reject: tuple[tuple[str, str], ...] = setting(
         (), "Rows of network and station pattern to leave out.", parse=_rejects
@@ -111,7 +121,8 @@ class LocalSettings:
             raise ValueError("`attenuation table` and attenuation_table need each other")
 
 
-def _filter(text: str) -> str:
+def _filter(value: Any) -> str:
+    text = with_points(scalar(value))
     filters.parse(text)
     return text
 
@@ -131,7 +142,7 @@ class DurationSettings:
 
 @dataclass(frozen=True)
 class MagnitudeSettings:
-    IGNORED: ClassVar[dict[str, str]] = {"max_events_to_thread": "events are measured in turn"}
+    IGNORED: ClassVar[dict[str, str]] = {"max_events_to_thread": "events are measured in turn; no magnitude changes"}
 
     event_processes: tuple[str, ...] = setting(
         (), "Antelope's modules. The Mlrichter row names the &Arr of ML settings."
@@ -140,9 +151,23 @@ class MagnitudeSettings:
 
 
 def load(run: RunDir | None, name: str = "orbevproc") -> tuple[LocalSettings, DurationSettings]:
-    source = pf.load(name, run)
+    return read(pf.load(name, run))
+
+
+def read(source: pf.Map) -> tuple[LocalSettings, DurationSettings]:
     maps = {key for key, value in source.items() if isinstance(value, Mapping) and key != "md_params"}
-    top = settings.read(MagnitudeSettings, source, skip=maps)
-    rows = [row.split() for row in top.event_processes if re.search("mlrichter", row, re.IGNORECASE)]
-    key = next((row[2] for row in rows if len(row) == 3 and row[2] in maps), "mlrichter_params")
-    return settings.read(LocalSettings, source[key]), top.md_params
+    top, key = settings.read(MagnitudeSettings, source, skip=maps), ""
+    for row in (row.split() for row in top.event_processes):
+        if len(row) == 3 and not key and re.search("mlrichter", row[0] + row[1], re.IGNORECASE) and row[2] in maps:
+            key = row[2]
+        elif len(row) == 3:
+            meaning = "this module is not run, so events lack its result; Orbline measures one ML, or else Md"
+            remark(source.where, f"{row[1]} ({row[2]})", meaning)
+            maps.discard(row[2])
+    if (key := key or "mlrichter_params") not in source:
+        raise OrblineError(
+            f"{source.where}: mlrichter_params is missing; of Antelope's modules, only Mlrichter is here"
+        )
+    for idle in sorted(maps - {key}):
+        remark(source.where, idle, "no row of event_processes names it, so it does nothing")
+    return settings.read(LocalSettings, source[key], antelope=dialect.is_antelopes(source)), top.md_params

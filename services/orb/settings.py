@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from orbline import pf
 from orbline.orb.protocol import MAX_PACKET_BYTES
+from orbline.pf.remarks import remark
 from orbline.settings import duration, setting, size
 
 
@@ -43,16 +45,25 @@ class OrbSettings:
     writer_keys: tuple[str, ...] = setting((), "Public key files of the clients that may read and write over TCP.")
 
     IGNORED: ClassVar[dict[str, str]] = {
-        "valid_ip_addresses": "clients are admitted by key, not by address",
+        "valid_ip_addresses": "no other machine can connect until it has a key; see listen",
         "reject_message": "a client without a key gets no answer",
         **dict.fromkeys(
             ("minimum_packet_size", "time_index_spacing", "minimum_time_index_range", "maximum_time_index_range"),
-            "every packet is indexed",
+            "every packet is indexed; readers get the same data",
         ),
-        **dict.fromkeys(("statistics_interval", "statistics_file", "log_packets"), "`orbline orbstat` shows traffic"),
-        "initial_stash_size": "there are no stash packets",
-        "concurrency": "the server has one thread",
+        **dict.fromkeys(
+            ("statistics_interval", "statistics_file", "log_packets"),
+            "no traffic log is written; `orbline orbstat` shows traffic",
+        ),
+        "initial_stash_size": "there are no stash packets; responses come from the station file",
+        "concurrency": "the server has one thread; no packet changes",
     }
+
+    @staticmethod
+    def from_antelope(source: pf.Map) -> None:
+        for key in ("maximum_packet_size", "maximum_srcid"):
+            if source.pop(key, None) is not None:
+                remark(source.where, key, "Orbline's larger limits hold: it has a source a channel, and long origins")
 
     def __post_init__(self) -> None:
         if self.listen and not (self.secret_key and (self.reader_keys or self.writer_keys)):
