@@ -17,6 +17,7 @@ import numpy as np
 import sqlalchemy as sa
 from commands import Failure, in_scratch_folder
 from obspy.signal.cross_correlation import correlate
+from threadpoolctl import threadpool_limits
 
 from orbline import db
 from orbline.packets import Waveform
@@ -123,4 +124,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    in_scratch_folder(main)
+    with threadpool_limits(1):  # As under the supervisor.
+        in_scratch_folder(main)

@@ -31,8 +31,10 @@ def windows_of(stretches: np.ndarray, shift: int) -> np.ndarray:
     """The middle of each row, without mean and of norm one. All zero where that cannot be."""
     middles = stretches[:, shift : stretches.shape[1] - shift].astype(float)
     middles -= middles.mean(axis=1, keepdims=True)
-    norms = np.linalg.norm(middles, axis=1, keepdims=True)
-    return np.divide(middles, norms, np.zeros_like(middles), where=norms > 0).astype(np.float32)
+    norms = np.sqrt(np.einsum("ij,ij->i", middles, middles))
+    middles *= np.divide(1, norms, np.zeros_like(norms), where=norms > 0)[:, None]
+    middles[~np.isfinite(norms)] = 0
+    return middles.astype(np.float32)
 
 
 def peaks_with(windows: np.ndarray, stretch: np.ndarray, sign: int = 1) -> Peaks:

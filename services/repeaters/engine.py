@@ -68,11 +68,13 @@ class Repeaters:
 
     def scan(self, start_ns: int, end_ns: int) -> None:
         """Sort the triggers from `start_ns` up to `end_ns`."""
-        scene = self.scene(start_ns, end_ns)
+        scene, taken = self.scene(start_ns, end_ns), range(0)
         for candidate in self.triggerer.candidates(*scene):
-            if start_ns <= self.processing.time_ns(candidate.sample) < end_ns:
+            time_ns = self.processing.time_ns(candidate.sample)
+            if start_ns <= time_ns < end_ns and time_ns not in taken:
                 heartbeat.beat()
-                self._offer(candidate, scene)
+                if self._offer(candidate, scene) not in (None, JUNK):
+                    taken = range(time_ns, time_ns + self.settings.apart_ns)  # Spares a transaction for each.
 
     def scene(self, start_ns: int, end_ns: int) -> Scene:
         first = self.processing.index(start_ns) - self.triggerer.before
@@ -94,18 +96,19 @@ class Repeaters:
             yield ledger, sorter
         self._sorter = revision, sorter
 
-    def _offer(self, candidate: Candidate, scene: Scene) -> None:
-        """A rejected trigger keeps other rejected ones away, but no earthquake."""
+    def _offer(self, candidate: Candidate, scene: Scene) -> str | None:
+        """Gives its state, if it is stored. A rejected trigger keeps other rejected ones away, but no earthquake."""
         time_ns, apart_ns = self.processing.time_ns(candidate.sample), self.settings.apart_ns
         with self.sorting() as (ledger, sorter):
             close = {other.state for other in ledger.between(time_ns - apart_ns, time_ns + apart_ns)}
             if close - {JUNK}:
-                return
+                return None
             if (trigger := self.triggerer.cut(candidate, *scene)) is None:
                 self.dropped[GAPS] += abs(time_ns - self._lost_ns) >= apart_ns
                 self._lost_ns = time_ns
-                return
+                return None
             if trigger.junk and close:
-                return
+                return None
             state = sorter.sort(ledger, trigger)
         self.made[state] += 1
+        return state

@@ -1,7 +1,7 @@
 """How alike triggers are, across the stations that recorded both."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +26,8 @@ class Likeness(NamedTuple):
 class _Shelf:
     """One station's windows as the rows of one matrix, in no order."""
 
-    def __init__(self, length: int) -> None:
-        self.windows, self.times_ns = np.empty((0, length), np.float32), np.empty(0, np.int64)
-        self.count = 0
+    def __init__(self, times_ns: list[int], windows: np.ndarray) -> None:
+        self.windows, self.times_ns, self.count = windows, np.array(times_ns, np.int64), len(times_ns)
 
     def add(self, times_ns: list[int], windows: np.ndarray) -> None:
         if (end := self.count + len(times_ns)) > len(self.windows):
@@ -47,7 +46,7 @@ class Bank:
 
     def __init__(self, records: Mapping[int, Record]) -> None:
         self._shelves: dict[str, _Shelf] = {}
-        self._stations: dict[int, list[str]] = {}
+        self._stations: dict[int, Collection[str]] = {}
         self.add(records)
 
     def add(self, records: Mapping[int, Record]) -> None:
@@ -55,12 +54,15 @@ class Bank:
         for time_ns, record in records.items():
             if time_ns not in self._stations:
                 rows, windows = record.rows, record.levels[:, record.shape.window]
-                self._stations[time_ns] = list(rows)
+                self._stations[time_ns] = rows
                 for station, row in rows.items():
                     found[station][time_ns] = windows[row]
         for station, own in found.items():
             windows = windows_of(np.array(list(own.values())), 0)
-            self._shelves.setdefault(station, _Shelf(windows.shape[1])).add(list(own), windows)
+            if station in self._shelves:
+                self._shelves[station].add(list(own), windows)
+            else:
+                self._shelves[station] = _Shelf(list(own), windows)
 
     def remove(self, times_ns: Iterable[int]) -> None:
         for time_ns in times_ns:

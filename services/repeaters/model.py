@@ -1,6 +1,7 @@
 """A trigger, and the waveforms that are kept of it. A trigger is known by its time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import msgspec
@@ -94,9 +95,14 @@ class Record(msgspec.Struct, frozen=True):
         return counts.astype(np.float32)
 
     @property
-    def rows(self) -> dict[str, int]:
+    def rows(self) -> Mapping[str, int]:
         """Of the usable channels, by NET.STA, so that a family outlives a change of instrument."""
-        return {station_of(channel): row for row, channel in enumerate(self.channels) if self.usable[row]}
+        return _rows(self.channels, self.usable)
+
+
+@lru_cache(maxsize=1024)
+def _rows(channels: tuple[str, ...], usable: tuple[bool, ...]) -> Mapping[str, int]:
+    return {station_of(channel): row for row, channel in enumerate(channels) if usable[row]}
 
 
 _DECODER = msgspec.msgpack.Decoder(Record)
