@@ -26,7 +26,9 @@ from orbline.textfile import MAX_BYTES
 from orbline.times import NS, iso
 
 log = logging.getLogger(__name__)
-DELETED = "DELET"
+_HEAD_BYTES = 8192
+_QUAKEML = re.compile(rb"<(\w+:)?quakeml[\s>]")
+_DELETED = "DELET"
 """The database of a REA tree to which SEISAN moves deleted events."""
 _SAME_NS, _RELOCATED_NS = 2 * NS, 30 * NS
 """Origin times in two files are of one event within the first, and within the second if the names agree."""
@@ -125,22 +127,43 @@ def _of_file(path: Path) -> list[Entry]:
 
 
 def _of_folder(folder: Path, notes: _Notes) -> Iterator[Entry]:
+    deleted: list[str] = []
+    for path in files_below(folder, deleted):
+        try:
+            entries = read_bulletin(path)
+        except NotQuakeML:
+            entries = None
+        except OrblineError as error:
+            notes["files that cannot be read"].append(path.name)
+            log.warning("%s", error)
+            continue
+        if entries is None:
+            notes["files that are neither QuakeML nor Nordic"].append(str(path))
+        yield from entries or ()
+    if deleted:
+        notes["folders of deleted events"] += deleted
+
+
+def files_below(folder: Path, deleted: list[str]) -> Iterator[Path]:
+    """But for hidden ones, and SEISAN's deleted events, whose folders are added to `deleted`."""
     for parent, folders, names in os.walk(folder, onerror=lambda error: log.warning("%s; skipped", error)):
-        if DELETED in folders:
-            notes["folders of deleted events"].append(os.path.join(parent, DELETED))
-        folders[:] = sorted(name for name in folders if name != DELETED and not name.startswith("."))
-        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
-            try:
-                entries = read_bulletin(path)
-            except NotQuakeML:
-                entries = None
-            except OrblineError as error:
-                notes["files that cannot be read"].append(path.name)
-                log.warning("%s", error)
-                continue
-            if entries is None:
-                notes["files that are neither QuakeML nor Nordic"].append(str(path))
-            yield from entries or ()
+        deleted += [os.path.join(parent, _DELETED)] * (_DELETED in folders)
+        folders[:] = sorted(name for name in folders if name != _DELETED and not name.startswith("."))
+        yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
+
+
+def is_bulletin(path: Path) -> bool:
+    """Whether the file starts as QuakeML, Nordic or Pyrocko's events do."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if _is_xml(head):
+        return _QUAKEML.search(head.replace(b"\0", b"")) is not None
+    return is_nordic(head) or pyrocko.kind_of(path) in ("events", "markers")
+
+
+def _is_xml(head: bytes) -> bool:
+    # Before the first tag there may be a byte-order mark, and in UTF-16 a zero.
+    return head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
 def read_bulletin(path: Path) -> list[Entry] | None:
@@ -153,10 +176,9 @@ def read_bulletin(path: Path) -> list[Entry] | None:
         if path.stat().st_size > MAX_BYTES:
             raise OrblineError(f"{path} is larger than the limit of {MAX_BYTES >> 20} MiB; split it")
         with path.open("rb") as file:
-            head = file.read(4096)
+            head = file.read(_HEAD_BYTES)
             file.seek(0)
-            # Before the first tag there may be a byte-order mark, and in UTF-16 a zero.
-            if head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
+            if _is_xml(head):
                 return list(read_quakeml(file, str(path)))
             return list(read_nordic(file.read(), path)) if is_nordic(head) else None
     except OSError as error:

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from pymseed import DataEncoding, MiniSEEDError, MS3Record
 
 from orbline.channels import codes
@@ -49,6 +50,15 @@ def pack_counted(waveform: Waveform, record_bytes: int = 512, version: int = 2) 
     ends = np.cumsum([each.samples for each in packed]).tolist()
     parts = (waveform.part(first, end) for first, end in zip([0, *ends], ends, strict=False))
     return [each for piece in parts for each in pack_counted(piece, record_bytes, version)]
+
+
+def pack_for_obspy(waveform: Waveform) -> bytes:
+    """As miniSEED 2. libmseed refuses a channel code of fewer than three letters, so that is written in afterwards."""
+    sensor, _, code = waveform.channel.rpartition(".")
+    records = pack(replace(waveform, channel=f"{sensor}.{code:X<3}"))
+    if len(code) < 3:
+        records = [record[:15] + code.encode("ascii", "replace").ljust(3) + record[18:] for record in records]
+    return b"".join(records)
 
 
 def fits_version_2(channel: str) -> bool:

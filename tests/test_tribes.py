@@ -12,12 +12,13 @@ from typer.testing import CliRunner
 from orbline.cli import build
 from orbline.errors import OrblineError
 from orbline.packets import Waveform
+from orbline.packing import pack_for_obspy
 from orbline.processing import Processing
 from orbline.rundir import RunDir
 from orbline.services.match import tribe_archive
 from orbline.services.match.tribe import read_tribe
 from orbline.services.match.tribe_archive import CATALOGUE, PARAMETERS, read_files, write_files
-from orbline.services.match.tribe_export import packed, write_tribe
+from orbline.services.match.tribe_export import write_tribe
 from orbline.stations import Epoch, Stations
 from orbline.templates import Template, Trace, own_store
 from orbline.times import NS, to_ns
@@ -64,7 +65,7 @@ def imported(tmp_path, files):
 def records(traces, renamed=None):
     names = ((renamed or {}).get(each.channel, each.channel) for each in traces)
     waveforms = (Waveform(name, t.start_ns, 50.0, "f4", t.data) for name, t in zip(names, traces, strict=True))
-    return b"".join(map(packed, waveforms))
+    return b"".join(map(pack_for_obspy, waveforms))
 
 
 def test_round_trip_as_an_archive_and_as_a_folder(tmp_path, files, template):
@@ -167,7 +168,7 @@ tribe.write("theirs.tgz")
 def test_eqcorrscan_detects_with_ours_and_we_read_its(tmp_path, files, template):
     if not (python := os.environ.get("EQCORRSCAN_PYTHON")):
         pytest.skip("EQCORRSCAN_PYTHON does not name an interpreter that has EQcorrscan")
-    (tmp_path / "data.ms").write_bytes(b"".join(map(packed, RAW.values())))
+    (tmp_path / "data.ms").write_bytes(b"".join(map(pack_for_obspy, RAW.values())))
     result = subprocess.run([python, "-c", PEER], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert result.stdout.split() == [str(T0)], result.stderr
     assert list(read_tribe(tmp_path / "theirs.tgz", STATIONS)) == [replace(template, source="imported from theirs.tgz")]

@@ -24,6 +24,8 @@ _MODULES = (
     "channels",
     "housekeep",
     "listing",
+    "exchange",
+    "report",
     "review",
     "fetch",
     "picks",

@@ -8,15 +8,13 @@ from collections.abc import Iterable, Iterator
 from itertools import count
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from orbline import quakeml
 from orbline.bulletin import CODES, PREDICTED
 from orbline.channels import codes
 from orbline.errors import OrblineError
 from orbline.listing import magtype_name
 from orbline.packets import Waveform
-from orbline.packing import pack
+from orbline.packing import pack_for_obspy
 from orbline.templates import Template
 from orbline.times import NS
 from orbline.xmltext import element, escaped, xml_time
@@ -71,16 +69,7 @@ def _records(template: Template) -> bytes:
     traces = sorted(template.traces, key=lambda trace: -trace.start_ns)
     rate_hz = template.processing.rate_hz
     waveforms = (Waveform(each.channel, each.start_ns, rate_hz, "f4", each.data[: min(sizes)]) for each in traces)
-    return b"".join(map(packed, waveforms))
-
-
-def packed(waveform: Waveform) -> bytes:
-    """As miniSEED 2. libmseed refuses a channel code of fewer than three letters, so that is written in afterwards."""
-    sensor, _, code = waveform.channel.rpartition(".")
-    records = pack(replace(waveform, channel=f"{sensor}.{code:X<3}"))
-    if len(code) < 3:
-        records = [record[:15] + code.encode("ascii", "replace").ljust(3) + record[18:] for record in records]
-    return b"".join(records)
+    return b"".join(map(pack_for_obspy, waveforms))
 
 
 def _event(template: Template, name: str) -> str:

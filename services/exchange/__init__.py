@@ -1,0 +1,1 @@
+"""`orbline import` and `orbline export`. They are commands, not a process."""
