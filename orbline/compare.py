@@ -1,5 +1,6 @@
 """Scores a catalogue against a reference catalogue."""
 
+import logging
 import math
 import statistics
 from bisect import bisect_left, bisect_right
@@ -10,23 +11,15 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from orbline import pyrocko
 from orbline.errors import OrblineError
+from orbline.eventfile import read_entries
 from orbline.geo import EARTH_RADIUS_KM
-from orbline.textfile import Row, parse_time, read_table
+from orbline.textfile import parse_time
 from orbline.times import NS
 
+log = logging.getLogger(__name__)
 BIN_WIDTH = 0.5
 """Of the magnitude bins."""
-_COLUMNS = {
-    "time": ("origin_time", "datetime", "date_time", "time_utc"),
-    "latitude": ("lat",),
-    "longitude": ("lon", "long", "lng"),
-    "depth_km": ("depth",),
-    "magnitude": ("mag", "ml"),
-    "magtype": ("magnitude_type",),
-    "event_id": ("id", "evid"),
-}
 
 
 class CatalogueEvent(NamedTuple):
@@ -151,17 +144,18 @@ def compare(
 
 
 def read_catalogue(path: Path) -> list[CatalogueEvent]:
-    """The events of a catalogue CSV, of a Pyrocko file or of a run folder, in time order."""
+    """The events of a run folder or of any file of events, in time order."""
     if path.is_dir():
         return sorted(_stored_events(path), key=_time)
-    if pyrocko.kind_of(path) in ("events", "markers"):
-        found = (
-            CatalogueEvent(each.time_ns, each.latitude, each.longitude, *each[4:7], each.event_id)
-            for each in pyrocko.read_events(path)
-            if each.time_ns is not None and each.latitude is not None and each.longitude is not None
-        )
-        return sorted(found, key=_time)
-    return sorted(map(_event, read_table(path, _COLUMNS, ("time", "latitude", "longitude"))), key=_time)
+    entries = [each for each in read_entries(path) if not each.withdrawn]
+    found = [
+        CatalogueEvent(each.time_ns, each.latitude, each.longitude, *each[4:7], each.event_id)
+        for each in entries
+        if each.time_ns is not None and each.latitude is not None and each.longitude is not None
+    ]
+    if len(found) < len(entries):
+        log.warning("%s: left out events without a location: %d", path, len(entries) - len(found))
+    return sorted(found, key=_time)
 
 
 def _stored_events(folder: Path) -> list[CatalogueEvent]:
@@ -180,28 +174,6 @@ def _stored_events(folder: Path) -> list[CatalogueEvent]:
     return [
         CatalogueEvent(parse_time(row["time"]), *(row[name] for name in CatalogueEvent._fields[1:])) for row in rows
     ]
-
-
-def _event(row: Row) -> CatalogueEvent:
-    event = CatalogueEvent(
-        row.time_ns("time"),
-        row.number("latitude"),
-        row.number("longitude"),
-        row.optional_number("depth_km"),
-        row.optional_number("magnitude"),
-        row.text("magtype"),
-        row.text("event_id"),
-    )
-    for name, lowest, highest, hint in (
-        ("latitude", -90, 90, "are latitude and longitude swapped?"),
-        ("longitude", -180, 360, "give degrees"),
-        ("depth_km", -10, 800, "give km, not metres"),
-        ("magnitude", -8, 10, "leave it empty where there is none"),
-    ):
-        value = getattr(event, name)
-        if value is not None and not lowest <= value <= highest:
-            raise OrblineError(f"{row.where}: {name} {value:g} is not between {lowest} and {highest}; {hint}")
-    return event
 
 
 def _time(event: CatalogueEvent) -> int:

@@ -89,7 +89,7 @@ def read_known_events(
     With `surface_waves`, picks of "R" and "L" are kept too.
     """
     notes: _Notes = defaultdict(list)
-    entries = [entry for path in paths for entry in (_of_folder(path, notes) if path.is_dir() else _of_file(path))]
+    entries = [entry for path in paths for entry in (_of_folder(path, notes) if path.is_dir() else read_entries(path))]
     added = added_readings(entries, picks_file, notes) if picks_file else {}
     events: dict[tuple[int, float, float], KnownEvent] = {}
     for at, entry in enumerate(entries):
@@ -115,7 +115,8 @@ def read_known_events(
     return [events[key] for key in sorted(events)]
 
 
-def _of_file(path: Path) -> list[Entry]:
+def read_entries(path: Path) -> list[Entry]:
+    """All that one file of events states, whichever its format."""
     if (entries := read_bulletin(path)) is not None:
         return entries
     try:

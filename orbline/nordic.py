@@ -67,7 +67,7 @@ def _entries(lines: list[tuple[int, str]], path: Path) -> Iterator[Entry]:
 
 def _entry(lines: list[tuple[int, str]], path: Path) -> Entry:
     solutions: list[Entry] = []
-    readings, lost, identity, seen, sizes = [], [], "", set(), 0
+    readings, lost, identity, seen, sizes = [], list[str](), "", set(), 0
     for line_number, line in lines:
         kind = line[79]
         try:

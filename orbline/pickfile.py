@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from orbline import pyrocko
-from orbline.bulletin import Reading, first_phase, surface_phase
+from orbline.bulletin import first_phase
 from orbline.channels import channel_id
 from orbline.errors import OrblineError
 from orbline.packets import Detection
@@ -16,7 +16,7 @@ from orbline.textfile import Row, read_table
 from orbline.times import iso
 
 log = logging.getLogger(__name__)
-_COLUMNS = {
+COLUMNS = {
     "station": ("station_id", "sta", "station_code", "station_name", "trace_id", "seed_id", "id"),
     "network": ("net", "network_code"),
     "phase": ("phase_type", "type", "phase_hint", "iphase", "phase_name"),
@@ -43,14 +43,6 @@ def read_picks(path: Path, stations: Stations, with_events: bool = False) -> lis
     return sorted(picks, key=lambda entry: (entry.pick.time_ns, entry.pick.channel, entry.pick.phase))
 
 
-def read_readings(path: Path, stations: Stations, surface_waves: bool) -> list[tuple[str, Reading]]:
-    """Those of a CSV, each after its event. If `surface_waves`, picks of R and L are among them."""
-    picks = _of_table(path, stations, True, surface_waves)
-    if not picks:
-        raise OrblineError(f"{path} holds no P or S picks")
-    return [(event, Reading(pick.channel, pick.state, pick.time_ns)) for pick, event in picks]
-
-
 def _of_markers(path: Path, stations: Stations) -> Iterator[FilePick]:
     for entry in pyrocko.read_events(path):
         event = entry.event_id or ("" if entry.time_ns is None else iso(entry.time_ns))
@@ -60,11 +52,11 @@ def _of_markers(path: Path, stations: Stations) -> Iterator[FilePick]:
                 yield FilePick(Detection(channel, time_ns, time_ns, phase, phase="P" if phase == "P" else "S"), event)
 
 
-def _of_table(path: Path, stations: Stations, with_events: bool, surface_waves: bool = False) -> list[FilePick]:
+def _of_table(path: Path, stations: Stations, with_events: bool) -> list[FilePick]:
     other_phases, picks = Counter[str](), []
-    for row in read_table(path, _COLUMNS, required=("station", "phase", "time", *["event_id"] * with_events)):
+    for row in read_table(path, COLUMNS, required=("station", "phase", "time", *["event_id"] * with_events)):
         label, time_ns = row.text("phase"), row.time_ns("time")
-        if not (phase := first_phase(label) or (surface_phase(label) if surface_waves else "")):
+        if not (phase := first_phase(label)):
             other_phases[label or "(blank)"] += 1
             continue
         score, amplitude, sigma = (_positive(row, name) for name in ("score", "amplitude", "uncertainty_s"))
@@ -91,7 +83,7 @@ def _of_table(path: Path, stations: Stations, with_events: bool, surface_waves: 
 
 
 def _positive(row: Row, name: str) -> float | None:
-    value = None if row.text(name).lower() == "nan" else row.optional_number(name)
+    value = row.optional_number(name)
     return value if value and value > 0 else None
 
 

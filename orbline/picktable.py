@@ -7,11 +7,10 @@ from orbline import pickfile
 from orbline.bulletin import Reading, first_phase, surface_phase
 from orbline.channels import channel_id
 from orbline.errors import OrblineError
-from orbline.eventtable import detail, plain_text
 from orbline.textfile import Row, read_table
 
 COLUMNS = {
-    **{name: pickfile._COLUMNS[name] for name in ("station", "network", "phase", "time", "event_id", "uncertainty_s")},
+    **{name: pickfile.COLUMNS[name] for name in ("station", "network", "phase", "time", "event_id", "uncertainty_s")},
     "channel": ("chan", "cha", "channel_code", "component"),
     "location": ("loc", "location_code"),
     "polarity": ("first_motion", "fm", "phase_polarity"),
@@ -28,11 +27,11 @@ _DEFINING = dict.fromkeys(("yes", "true", "1", "d"), True) | dict.fromkeys(("no"
 def read_pick_table(path: Path) -> Iterator[tuple[str, Reading]]:
     """Each after the id of its event."""
     for row in read_table(path, COLUMNS, (*REQUIRED, "event_id")):
-        yield plain_text(row, "event_id"), _reading(row)
+        yield row.plain_text("event_id"), _reading(row)
 
 
 def _reading(row: Row) -> Reading:
-    label, defining = plain_text(row, "phase"), _DEFINING.get(row.text("defining").lower())
+    label, defining = row.plain_text("phase"), _DEFINING.get(row.text("defining").lower())
     return Reading(
         _channel(row),
         first_phase(label) or surface_phase(label),
@@ -40,22 +39,22 @@ def _reading(row: Row) -> Reading:
         defining,
         # Pickers write p for P, which to a seismologist would be another phase.
         label=label.upper() if label in ("p", "s") else label,
-        polarity=_POLARITY.get(plain_text(row, "polarity").lower(), 0),
-        uncertainty_s=detail(row, "uncertainty_s") or None,
+        polarity=_POLARITY.get(row.plain_text("polarity").lower(), 0),
+        uncertainty_s=row.loose_number("uncertainty_s") or None,
         manual=row.text("mode").lower() == "manual",
-        snr=detail(row, "snr"),
-        filter=plain_text(row, "filter"),
-        residual_s=detail(row, "residual_s", -900),
-        distance_km=detail(row, "distance_km"),
-        azimuth_deg=detail(row, "azimuth_deg"),
+        snr=row.loose_number("snr"),
+        filter=row.plain_text("filter"),
+        residual_s=row.loose_number("residual_s", -900),
+        distance_km=row.loose_number("distance_km"),
+        azimuth_deg=row.loose_number("azimuth_deg"),
         # Alone, a weight of 0 may mean unused, or the best of the codes 0 to 4.
-        weight=detail(row, "weight") if defining is not None else None,
+        weight=row.loose_number("weight") if defining is not None else None,
     )
 
 
 def _channel(row: Row) -> str:
-    parts = plain_text(row, "station").split(".")
+    parts = row.plain_text("station").split(".")
     network, station, location, code = [*[row.text("network")] * (len(parts) == 1), *parts, "", ""][:4]
     if not station:
         raise OrblineError(f"{row.where}: the station is blank")
-    return channel_id(network, station, location or plain_text(row, "location"), code or plain_text(row, "channel"))
+    return channel_id(network, station, location or row.plain_text("location"), code or row.plain_text("channel"))

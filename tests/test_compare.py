@@ -54,8 +54,7 @@ def test_figures_agree_with_the_independent_scorer(shared, found, seconds, km):
     [
         ("soon,33,-116,5,1", "not a usable time"),
         ("2020-01-01T00:00:00Z,-116,33,5,1", "swapped"),
-        ("2020-01-01T00:00:00Z,33,-116,5000,1", "not metres"),
-        ("2020-01-01T00:00:00Z,33,-116,5,-999", "leave it empty"),
+        ("2020-01-01T00:00:00Z,33,-116,5000,1", "in metres, call the column depth_m"),
     ],
 )
 def test_bad_rows_are_named(tmp_path, row, cause):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from orbline import pf
 from orbline.errors import OrblineError
 from orbline.pf import layers
+from orbline.pf.yamlform import dump_yaml
 from orbline.rundir import RunDir
 
 
@@ -187,6 +188,48 @@ def test_what_is_written_reads_back(mapping, key, value):
     text = pf.dumps(mapping)
     assert pf.parse(text) == mapping
     assert pf.parse(pf.set_value(text, key, value)) == mapping | {key: value}
+
+
+@settings(max_examples=200)
+@given(st.lists(st.sampled_from([*PIECES, "\n", "\n}\n", "a &Tbl{", "&ref(", "&Literal[", "]", "&b"]), max_size=14))
+def test_any_text_is_read_or_refused_with_its_line(pieces):
+    try:
+        top = pf.parse("".join(pieces), "x.pf")
+    except OrblineError as error:
+        assert re.match(r"x\.pf:\d+: ", str(error))
+    else:
+        assert pf.plain(top) == top
+
+
+@given(
+    st.dictionaries(KEYS, VALUES, max_size=3),
+    st.sampled_from(["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([(".pf", pf.dumps), (".yaml", dump_yaml)]),
+)
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path_factory, mapping, encoding, ending, form):
+    path = tmp_path_factory.getbasetemp() / f"saved{form[0]}"
+    path.write_bytes(f"# 20\N{DEGREE SIGN}\n{form[1](mapping)}".replace("\n", ending).encode(encoding))
+    assert pf.load(str(path)) == mapping
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("x.pf", "#" * (2 << 20) + "\n", "larger than the limit of 2 MiB"),
+        ("x.pf", "a\n" * 501, "x.pf:501: .*limit of 500 entries"),
+        ("x.pf", "a " + "&env(NONE)" * 9000, "x.pf:1: substitutions are too many"),
+        ("x.yaml", "- a\n" * 501, "limit of 500 keys and values"),
+        ("x.yaml", "a:\n" + "- " * 100_000, "x.yaml:2: .*nested more than 40 deep"),
+    ],
+    ids=["bytes", "entries", "functions", "yaml entries", "yaml depth"],
+)
+def test_input_past_a_limit_is_refused(home, monkeypatch, name, text, message):
+    for module in ("syntax", "yamlform"):
+        monkeypatch.setattr(f"orbline.pf.{module}.MAX_ENTRIES", 500)
+    (home / name).write_text(text)
+    with pytest.raises(OrblineError, match=message):
+        pf.load(name)
 
 
 def test_plain_values_are_written_as_text():

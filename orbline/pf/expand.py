@@ -19,6 +19,8 @@ _TOKEN = re.compile(
     r"|&(?P<name>[^\W\d]\w*)"
 )
 _MAX_STEPS = 2 * MAX_DEPTH
+_CALL_SIZE = 16 * ENTRY_SIZE
+"""What a function counts towards MAX_SIZE besides its result: most of them look at the disk."""
 
 Scopes = tuple[Map, ...]
 """The maps round a value, the innermost first."""
@@ -80,6 +82,7 @@ class Expander:
         while token := _TOKEN.search(source, at):
             pieces.append(source[at : token.start()])
             at = token.end()
+            self._spend(_CALL_SIZE if token["function"] else ENTRY_SIZE // 2)
             if token["function"]:
                 end = _closing_bracket(source, at, token[0])
                 if depth > MAX_DEPTH:
@@ -175,7 +178,7 @@ class Expander:
     def _spend(self, size: int) -> None:
         self._room -= size
         if self._room < 0:
-            raise OrblineError(f"substitutions expand to more than {MAX_SIZE >> 20} MiB")
+            raise OrblineError(f"substitutions are too many, or expand to more than {MAX_SIZE >> 20} MiB")
 
 
 def _closing_bracket(source: str, start: int, opener: str) -> int:

@@ -65,7 +65,8 @@ def shipped_keys(paths: Sequence[Path]) -> list[str]:
 def _merged(texts: Mapping[Path, str]) -> Map:
     top = Map()
     for path, text in texts.items():
-        top.where = str(path)
+        # Settings that were pasted from a web page have no-break spaces.
+        top.where, text = str(path), text.replace("\N{NO-BREAK SPACE}", " ")
         if path.suffix.lower() in (".yaml", ".yml"):
             from orbline.pf.yamlform import parse_yaml
 

@@ -42,10 +42,14 @@ def whole_number(text: str) -> int:
     return int(text) if text.isdigit() else int(value)
 
 
+def is_yes(text: str) -> bool:
+    return text.lower() in _TRUE
+
+
 def boolean(text: str) -> bool:
     if text.lower() not in _TRUE + _FALSE:
         raise ValueError(f"{text!r} is neither yes nor no")
-    return text.lower() in _TRUE
+    return is_yes(text)
 
 
 def size(value: Any) -> int:

@@ -4,7 +4,7 @@ import re
 from bisect import bisect_right
 
 from orbline.errors import OrblineError
-from orbline.pf.values import MAX_DEPTH, Map, Table, Text, Unexpanded
+from orbline.pf.values import MAX_DEPTH, MAX_ENTRIES, Map, Table, Text, Unexpanded
 
 LITERAL_DELIMITERS = {"{": "}", "[": "]", "<": ">", "`": "'"}
 
@@ -27,7 +27,7 @@ class Parser:
     def __init__(self, text: str, origin: str) -> None:
         self._text = text
         self._origin = origin
-        self._at = 0
+        self._at = self._count = 0
         self._line_starts = [found.end() for found in re.finditer("\n", text)]
         self.spans: dict[str, tuple[int, int]] = {}
         """Where the value of each top-level key stands in the text."""
@@ -56,6 +56,9 @@ class Parser:
                 if depth:
                     return
                 raise OrblineError(f"{where}: this }} closes nothing; a container opens with &Arr{{ or &Tbl{{")
+            self._count += 1
+            if self._count > MAX_ENTRIES:
+                raise OrblineError(f"{where}: the file has more than the limit of {MAX_ENTRIES:,} entries")
             if opener := self._take(_OPENER):
                 self._nested(container, opener, where, depth)
             else:

@@ -10,7 +10,9 @@ MAX_DEPTH = 40
 MAX_SIZE = 16 << 20
 """Of what substitutions and aliases expand to, in characters."""
 MAX_FILE_SIZE = 2 << 20
-"""Of a parameter file, in bytes. Within it even the worst is read or refused in seconds."""
+"""Of a parameter file, in bytes."""
+MAX_ENTRIES = 100_000
+"""Of a parameter file. Within these limits even the worst is read or refused in a second or two."""
 ENTRY_SIZE = 128
 """What an entry counts towards MAX_SIZE besides its text."""
 

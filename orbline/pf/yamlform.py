@@ -1,33 +1,48 @@
 """The same settings as YAML. Scalars stay text, so that `no`, `1:30` and `010` mean what they do in a .pf file."""
 
+import re
 from typing import Any
 
 import yaml
 
 from orbline.errors import OrblineError
-from orbline.pf.values import ENTRY_SIZE, MAX_DEPTH, MAX_SIZE, Map, Table, Text, plain
+from orbline.pf.values import ENTRY_SIZE, MAX_DEPTH, MAX_ENTRIES, MAX_SIZE, Map, Table, Text, plain
 
 _NULL = "tag:yaml.org,2002:null"
 _MERGE = "tag:yaml.org,2002:merge"
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def parse_yaml(text: str, origin: str) -> Map:
     try:
-        documents = [node for node in yaml.compose_all(text, yaml.SafeLoader) if node.tag != _NULL]
+        _check_limits(text, origin)
+        documents = [node for node in yaml.compose_all(text, _LOADER) if node.tag != _NULL]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        tabbed = re.match(" *\t", "".join(text.split("\n")[line - 1 : line]))
+        hint = "; indent with spaces, not tabs" if tabbed else ""
         raise OrblineError(f"{origin}:{line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise OrblineError(f"{origin}: not valid YAML: {str(error).splitlines()[0]}") from None
-    except RecursionError:
-        raise OrblineError(f"{origin}: containers are nested more than {MAX_DEPTH} deep") from None
     top, converter = Map(where=origin), _Converter(origin)
     for node in documents:
         if not isinstance(node, yaml.MappingNode):
             raise OrblineError(f"{converter.where(node)}: YAML settings are lines of the form `key: value`")
         top.update(converter.convert(node, origin, 0))
     return top
+
+
+def _check_limits(text: str, origin: str) -> None:
+    """Before the tree is built: that recurses, and in C without a check of its own."""
+    depth = count = 0
+    for event in yaml.parse(text, _LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        count += isinstance(event, yaml.NodeEvent)
+        if depth > MAX_DEPTH + 1:
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise OrblineError(f"{origin}:{line}: containers are nested more than {MAX_DEPTH} deep")
+        if count > MAX_ENTRIES:
+            raise OrblineError(f"{origin} has more than the limit of {MAX_ENTRIES:,} keys and values")
 
 
 def dump_yaml(value: Any) -> str:

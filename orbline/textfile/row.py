@@ -132,6 +132,24 @@ class Row:
             raise self._error(name, f"{shown(text)} is not a finite number")
         return value
 
+    def has_unit(self, name: str) -> bool:
+        """Whether the heading or the cell says which unit the number is in."""
+        column = self._layout.columns.get(name)
+        return bool(column and (quantities.without_remarks(column.qualifier) or self.text(name)[-1:].isalpha()))
+
+    def plain_text(self, name: str) -> str:
+        """Without the apostrophe that keeps a spreadsheet from running it."""
+        text = self.text(name)
+        return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
+
+    def loose_number(self, name: str, lowest: float = 0) -> float | None:
+        """For a detail that must not cost the file: None also if it cannot be read, or is below `lowest`."""
+        try:
+            value = self.optional_number(name)
+        except OrblineError:
+            return None
+        return value if value is not None and value >= lowest else None
+
     def time_ns(self, name: str) -> int:
         """The column `time` takes in those of its date, or of its year to second."""
         if name not in self._layout.columns:
