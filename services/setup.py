@@ -3,6 +3,7 @@
 import logging
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import resources
 from pathlib import Path
@@ -10,17 +11,20 @@ from pathlib import Path
 from orbline import db, pf, settings
 from orbline.channels import antelope_name
 from orbline.errors import OrblineError
-from orbline.inventory import read_stations, station_files
-from orbline.network import Network, NetworkSettings
+from orbline.inventory import stations_from
+from orbline.network import Network, NetworkSettings, station_sources
 from orbline.patterns import matches
 from orbline.pf.layers import SUFFIXES
 from orbline.pf.syntax import Parser
 from orbline.pf.values import MAX_SIZE
 from orbline.rundir import RunDir, replace_file
+from orbline.station_sources import find_sources
 from orbline.stations import Stations
 from orbline.textfile import read_text
-from orbline.velocity import DEFAULT_MODEL, LayeredModel, load_model
+from orbline.time_grids import pack
+from orbline.velocity import DEFAULT_MODEL, LayeredModel
 
+from . import network_files
 from .assoc.fit import fit_grid
 from .detect.fit import fit_patterns
 
@@ -30,36 +34,46 @@ _FITTED = ("network.pf", "ttgrid.pf", "orbassoc.pf", "orbdetect_P.pf", "orbdetec
 """What depends on the stations or the preset. Any other file is the user's, once it is there."""
 
 
-def check_request(folder: Path, velocity: str | None, preset: str | None, force: bool) -> None:
+def check_request(folder: Path, velocity: Sequence[str], preset: str | None, force: bool) -> None:
     """Refuse what can be refused without the stations, which may take long to get."""
     if not force and any((folder / "pf").glob("*")):
         raise OrblineError(
             f"{folder} is a run folder already; --force fits its settings anew and keeps the old as .bak"
         )
     _templates(preset)
-    if velocity:
-        load_model(velocity)
+    network_files.read_velocity(velocity)
 
 
 def create_run(
     folder: Path,
-    inventory: Path,
-    velocity: str | None,
+    inventory: Path | Sequence[Path],
+    velocity: str | Sequence[str] | None,
     preset: str | None,
     force: bool,
     *,
     centre: str = "",
     seedlink: str = "",
 ) -> RunDir:
-    """Nothing is written until the stations and the model have been read and a grid fits them."""
+    """Nothing is written until the stations and the model have been read and a grid fits them.
+
+    A refit keeps the imported stations, and whatever else it is not given anew.
+    """
+    velocity = [velocity] if isinstance(velocity, str) else velocity or []
     check_request(folder, velocity, preset, force)
     shipped = _templates(preset)
     texts = {name: text for name, text in shipped.items() if name in _FITTED or not _own_files(folder, name)}
-    if _own_files(folder, "network.pf") and not velocity:
-        # A refit keeps the model.
-        velocity = settings.load(NetworkSettings, "network", RunDir.open(folder)).velocity
-        velocity = str(folder / velocity) if (folder / velocity).is_file() else velocity
-    stations, model = read_stations(inventory), load_model(velocity or DEFAULT_MODEL)
+    sources = find_sources([inventory] if isinstance(inventory, Path) else inventory)
+    files, present = NetworkSettings(), []
+    if _own_files(folder, "network.pf"):
+        files = settings.load(NetworkSettings, "network", RunDir.open(folder))
+        present = station_sources(RunDir.open(folder)) if files.more_stations or not sources else []
+    if not sources and not present:
+        raise OrblineError("give the stations with either --inventory FILE or --fdsn CENTRE")
+    stations = stations_from([*(sources or present)[:1], *present[1:], *sources[1:]])
+    kept = str(folder / files.velocity) if (folder / files.velocity).is_file() else files.velocity
+    given = network_files.read_velocity(velocity, sources if kept == DEFAULT_MODEL else ())
+    given, model = network_files.with_layers(given, kept)
+    pack(given.grids, stations)  # It reads every time, and so finds what is damaged.
     _fit(texts, stations, model, bool(preset))
     if centre:
         texts["fetch.pf"] = pf.set_value(_editable(folder, "fetch.pf", shipped), "centre", centre)
@@ -67,14 +81,19 @@ def create_run(
         texts["ingest.pf"] = _with_server(_editable(folder, "ingest.pf", shipped), seedlink)
 
     run = RunDir.create(folder)
-    for source in station_files(inventory):
-        _install(source, run.root / f"stations{source.suffix}")
-    if velocity and Path(velocity).is_file():
-        source, velocity = Path(velocity), "velocity.npz" if velocity.endswith(".npz") else "velocity.csv"
-        _install(source, run.root / velocity)
-    names = {"inventory": f"stations{inventory.suffix}", "velocity": velocity or DEFAULT_MODEL}
+    names = {
+        "inventory": network_files.install_stations(run, sources[0]) if sources else files.inventory,
+        "velocity": network_files.install_model(run, given.name, model),
+        "more_stations": network_files.add_stations(run, files.more_stations, sources[1:]),
+        "time_grids": network_files.install_grids(run, given.grids) if given.grids else files.time_grids,
+    }
+    if sources and files.more_stations:
+        log.info(
+            "the %d files under more_stations in network.pf still lie over these stations", len(files.more_stations)
+        )
     for key, name in names.items():
-        texts["network.pf"] = pf.set_value(texts["network.pf"], key, name)
+        if name:
+            texts["network.pf"] = pf.set_value(texts["network.pf"], key, name)
     # network.pf comes last, so a folder that has it is complete.
     for name in sorted(texts, key="network.pf".__eq__):
         if backup := replace_file(run.pf / name, texts[name].encode()):
@@ -139,7 +158,3 @@ def _fit(texts: dict[str, str], stations: Stations, model: LayeredModel, is_pres
 
 def _covered(stations: Stations, patterns: list[str]) -> int:
     return len({e.station for e in stations.epochs if any(matches(p, antelope_name(e.channel)) for p in patterns)})
-
-
-def _install(source: Path, target: Path) -> None:
-    replace_file(target, source.read_bytes())

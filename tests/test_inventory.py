@@ -116,7 +116,7 @@ def test_station_csv(tmp_path):
 
 
 def test_doubtful_elevations_are_mentioned_once(tmp_path, caplog):
-    (tmp_path / "s.csv").write_text("station,lat,lon,elevation\nA,33,-116,1.259\nB,34,-116,2.628\nC,35,-116,\n")
+    (tmp_path / "s.csv").write_text("station,lat,lon,elevation_m\nA,33,-116,1.259\nB,34,-116,2.628\nC,35,-116,\n")
     assert len(read_stations(tmp_path / "s.csv").names) == 3
     kilometres, missing = caplog.messages
     assert "s.csv:2" in kilometres and "kilometres" in kilometres and "sea level" in missing
@@ -151,6 +151,10 @@ HEADER = b"station,latitude,longitude,elevation_m\n"
         ("s.csv", HEADER + b"AZ.A,-116,33,0\n", "s.csv:2: AZ.A has latitude -116.*swapped"),
         ("s.csv", HEADER + b"AZ.A,33,-116,99999\n", "elevation 99999"),
         ("s.csv", HEADER + b"AZ.A,33,-116,0\nAZ.A,34,-116,0\n", "another position"),
+        ("s.csv", b"sta,lat,lon,elev\nA,33,-116,1.25\n", "s.csv:2.*metres or kilometres.*elevation_km"),
+        ("s.resp", b"B050F03 Station: A\nB050F16 Network: XX\n", "s.resp:1.*cut short"),
+        ("s.hyp", b"RESET TEST(02)=500.0\n\n  BER 6073.03N  520.09E  50\n", "s.hyp:3.*60 minutes"),
+        ("s.gz", gzip.compress(HEADER * 99)[:-9], "cut short"),
         ("s.site", HEADER, "not a CSS3.0 site row"),
     ],
 )

@@ -28,8 +28,8 @@ def _choice(metavar: str | None, help: str, *names: str) -> Any:
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder to make.")],
     inventory: Annotated[
-        Path | None,
-        typer.Option(help="StationXML, dataless SEED, CSV, Pyrocko or a CSS3.0 .site table."),
+        list[Path] | None,
+        typer.Option(help="StationXML, dataless SEED, RESP, CSV, CSS3.0, STATION0.HYP or a folder. May be repeated."),
     ] = None,
     fdsn: Annotated[
         str | None, typer.Option(metavar="CENTRE", help="Or take the stations from a data centre: a name or a URL.")
@@ -41,7 +41,12 @@ def init(
         Path | None, typer.Option(metavar="FOLDER", help="Take live data from the files that appear or grow here.")
     ] = None,
     velocity: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A CSV of depth_km,vp,vs, or a TauP model. Default: iasp91.")
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A CSV of depth_km,vp,vs, a .nd, .tvel or genloc file, or a TauP model; "
+            "also or instead, a folder of NonLinLoc time grids. Default: iasp91.",
+        ),
     ] = None,
     preset: Annotated[str | None, typer.Option(metavar="anza", help="Settings of a known network.")] = None,
     force: Annotated[
@@ -65,11 +70,11 @@ def init(
 
     Example: orbline init run --fdsn EARTHSCOPE --network AZ --seedlink rtserve.earthscope.org
     """
-    if bool(inventory) == bool(fdsn):
+    if (inventory and fdsn) or not (inventory or fdsn or force):
         raise OrblineError("give the stations with either --inventory FILE or --fdsn CENTRE")
     query = _codes(network=network, station=station, location=location, channel=channel)
     query |= _region(latitude, longitude, radius_km, box)
-    if inventory and (query or start or end or all_sensors):
+    if not fdsn and (query or start or end or all_sensors):
         raise OrblineError("codes, a region and times choose stations at a data centre; leave them out, or use --fdsn")
     if fdsn and not query.keys() - {"location", "channel"}:
         raise OrblineError("say which stations: give --network, --station, --box, or a circle with --radius-km")
@@ -82,17 +87,19 @@ def init(
     from orbline.services.warmup import warm_up
 
     with tempfile.TemporaryDirectory(prefix="orbline-") as scratch:
-        if inventory is None:
-            check_request(folder, velocity, preset, force)
-            inventory = Path(scratch, "stations.xml")
-            inventory.write_bytes(_download(folder, str(fdsn), query, span, all_sensors))
-        run = create_run(folder, inventory, velocity, preset, force, centre=fdsn or "", seedlink=address)
+        if fdsn:
+            check_request(folder, velocity or (), preset, force)
+            inventory = [Path(scratch, "stations.xml")]
+            inventory[0].write_bytes(_download(folder, fdsn, query, span, all_sensors))
+        run = create_run(folder, inventory or (), velocity, preset, force, centre=fdsn or "", seedlink=address)
     if watch:
         add_watched_folder(run, watch)
     made = Network.load(run)
     names = made.stations.names
     with_response = {epoch.station for epoch in made.stations.epochs if epoch.response}
     log.info("%d stations, %d with responses; velocity model '%s'", len(names), len(with_response), made.model.name)
+    if made.grids:
+        log.info("%d time grids come before that model", len(made.grids))
     if len(names) < 3:
         log.warning("events are located from 3 stations or more, so this network gives picks only")
     log.info("preparing the kernels; the first time after installing, this takes up to a minute")

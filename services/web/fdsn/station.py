@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from orbline import geo
 from orbline.errors import OrblineError
+from orbline.rundir import RunDir
 from orbline.times import EARLIEST_NS, LATEST_NS
 from orbline.xmltext import DECLARATION, element, escaped, xml_time
 
@@ -128,6 +129,16 @@ def _rows(chosen: Chosen, level: int, depth: int = _NETWORK) -> Iterator[bytes]:
             continue
         times = (xml_time(t)[:-1] if EARLIEST_NS < t < LATEST_NS else None for t in (node.start_ns, node.end_ns))
         yield text_row(*node.codes, *node.facts, *times, *[_station_count(node.children)] * (depth == _NETWORK))
+
+
+def whole_stationxml(run: RunDir) -> bytes:
+    """Every epoch with its response, whatever the format of the station file."""
+
+    def every(nodes: Sequence[Node]) -> Chosen:
+        return [(node, every(node.children)) for node in nodes]
+
+    inventory = inventory_of(run)
+    return b"".join(_document("Orbline", inventory, every(inventory.networks), _RESPONSE))
 
 
 def _document(source: str, inventory: Inventory, chosen: Chosen, level: int) -> Iterator[bytes]:

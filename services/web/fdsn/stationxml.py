@@ -1,29 +1,30 @@
-"""The run folder's station file as a tree of ready-made StationXML, from which answers are cut.
+"""The run folder's station files as a tree of ready-made StationXML, from which answers are cut.
 
 A StationXML file is taken as it stands, without ObsPy, so nothing in it is lost or rounded.
 """
 
-import gzip
 import io
 import re
 import threading
 import warnings
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from orbline import settings
 from orbline.channels import codes
 from orbline.errors import OrblineError, Unavailable
-from orbline.inventory import load_stations, station_files
-from orbline.network import NetworkSettings
+from orbline.inventory import epochs_of, stations_from
+from orbline.network import station_sources
 from orbline.pf import accepted
 from orbline.rundir import RunDir
+from orbline.station_obspy import inventories
+from orbline.station_sources import Source, content_of
 from orbline.stations import Epoch
 from orbline.times import EARLIEST_NS, LATEST_NS
 from orbline.xmltext import element, escaped, xml_time
@@ -39,6 +40,7 @@ _FACTS = (
     (*_PLACE, "Site/Name"),
     (*_PLACE, "Depth", "Azimuth", "Dip", "Sensor/Description", *_SENSITIVITY, "SampleRate"),
 )
+_GAIN = _FACTS[2].index(_SENSITIVITY[0])
 _OF_THE_FILES_SOURCE = ("TotalNumberStations", "SelectedNumberStations", "SelectedNumberChannels", "DataAvailability")
 _loading = threading.Lock()
 
@@ -67,26 +69,73 @@ class Inventory(NamedTuple):
 
 
 def inventory_of(run: RunDir) -> Inventory:
-    """Read on first use, and again when the file has changed."""
+    """Read on first use, and again when a file has changed."""
     try:
-        path = accepted.use_file(run.root / settings.load(NetworkSettings, "network", run).inventory)
+        sources = tuple(station_sources(run))
         with _loading:
-            return _load(path, run.cache, tuple(accepted.stamp(str(each)) for each in station_files(path)))
+            return _load(sources, run.cache, tuple(accepted.stamp(str(path)) for s in sources for path in s.files))
     except OrblineError as error:
         raise Unavailable(str(error)) from None
 
 
 @lru_cache(maxsize=1)
-def _load(path: Path, cache: Path, stamps: tuple[accepted.Stamp, ...]) -> Inventory:
-    epochs = load_stations(path, cache, responses=False).epochs  # It also says what is wrong with a bad file.
+def _load(sources: tuple[Source, ...], cache: Path, stamps: tuple[accepted.Stamp, ...]) -> Inventory:
+    epochs = stations_from(sources, cache, responses=False).epochs  # It also says what is wrong with a bad file.
     changed_ns = max(stamp[2] for stamp in stamps if stamp)
-    content = path.read_bytes()
-    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    content = content.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n\t ")
-    is_table = path.suffix.lower() in (".csv", ".tsv", ".site")
-    parsed = None if is_table else _parse(content) or _parse(_converted(content))
-    version, networks = parsed or _parse(_built(epochs)) or ("", ())
-    return Inventory(version, changed_ns, networks)
+    trees = [_trees(source) for source in sources]
+    if len(sources) == 1 and trees[0]:
+        return Inventory(trees[0][0][0], changed_ns, trees[0][0][1])
+    version, built = _parse(_built(epochs)) or ("", ())
+    files = [network for own in trees for _, networks in own for network in networks]
+    return Inventory(version, changed_ns, _merged(built, files, _described_once(sources, cache)))
+
+
+def _trees(source: Source) -> list[tuple[str, tuple[Node, ...]]]:
+    """Empty for the kinds that ObsPy does not read."""
+    if source.kind not in ("obspy", "resp"):
+        return []
+    if parsed := _parse(content_of(source.path).removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n\t ")):
+        return [parsed]
+    return [parsed for _, inventory in inventories(source) if (parsed := _parse(_converted(inventory)))]
+
+
+def _described_once(sources: tuple[Source, ...], cache: Path) -> set[str]:
+    """The station codes that are in one file only."""
+    if len(sources) == 1:
+        return set()
+    counts = Counter(code for each in sources for code in {codes(e.channel).station for e in epochs_of(each, cache)})
+    return {code for code, count in counts.items() if count == 1}
+
+
+def _merged(built: tuple[Node, ...], files: list[Node], untouched: set[str]) -> tuple[Node, ...]:
+    """A station of one file stands as it is there. Any other takes each response from the last file with one."""
+    stations, responses = defaultdict(list), defaultdict(list)
+    for station in (station for network in files for station in network.children):
+        stations[station.codes].append(station)
+        for channel in (each for each in station.children if each.facts[_GAIN]):
+            responses[channel.codes[1:]].append(channel)
+
+    def with_response(channel: Node) -> Node:
+        donors = [
+            each
+            for each in responses[channel.codes[1:]]
+            if each.codes[0] in ("", channel.codes[0]) and each.start_ns <= channel.start_ns < each.end_ns
+        ]
+        if not donors:
+            return channel
+        facts = (*channel.facts[:_GAIN], *donors[-1].facts[_GAIN:-1], channel.facts[-1])
+        return channel._replace(facts=facts, sensitivity=donors[-1].sensitivity, response=donors[-1].response)
+
+    merged = []
+    for network in built:
+        whole = {each.codes for each in network.children if each.codes[1] in untouched and stations[each.codes]}
+        rest = (each for each in network.children if each.codes not in whole)
+        children = [each._replace(children=tuple(map(with_response, each.children))) for each in rest]
+        children += [each for name in whole for each in stations[name]]
+        described = [each for each in files if each.codes == network.codes]
+        own = described[0] if len(described) == 1 and len(whole) == len({e.codes for e in children}) else network
+        merged.append(own._replace(children=_ordered(children)))
+    return tuple(merged)
 
 
 def _parse(content: bytes) -> tuple[str, tuple[Node, ...]] | None:
@@ -165,15 +214,8 @@ def _time_ns(text: str | None, open_ns: int) -> int:
         return open_ns
 
 
-def _converted(content: bytes) -> bytes:
-    """StationXML from another format that ObsPy reads. Empty if it reads no such format."""
-    from obspy import read_inventory
-
+def _converted(inventory: Any) -> bytes:
     with warnings.catch_warnings(action="ignore"):
-        try:
-            inventory = read_inventory(io.BytesIO(content))
-        except TypeError:
-            return b""
         inventory.write(written := io.BytesIO(), "STATIONXML")
     return written.getvalue()
 
