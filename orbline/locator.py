@@ -12,10 +12,11 @@ from numba import njit
 
 from orbline import geo
 from orbline.packets import Uncertainty
-from orbline.traveltime import Table, travel_time
+from orbline.traveltime import Table, grid_factor, travel_time
 
 LATITUDE, LONGITUDE, DEPTH, TIME = range(4)
 FREEDOM = 4.0
+_NUDGE_KM = 1e-3
 OBSERVATION = np.dtype(
     [
         *((name, "f8") for name in ("x", "y", "z")),  # the station, as geo.to_vector gives it
@@ -47,6 +48,31 @@ def distance_to(place: Any, source: tuple[float, float, float]) -> float:
     return _arc_km(math.sqrt((place.x - source[0]) ** 2 + (place.y - source[1]) ** 2 + (place.z - source[2]) ** 2))
 
 
+@njit(cache=True, inline="always")
+def path_time(table: Table, phase: int, place: Any, source: tuple[float, float, float], depth_km: float) -> float:
+    """Seconds to a record that has x, y, z and receiver_km, by its time grid if it has one."""
+    distance_km = distance_to(place, source)
+    time = travel_time(table, phase, distance_km, depth_km, place.receiver_km)[0]
+    if len(table.heads):
+        time *= grid_factor(table, phase, place, source, distance_km, depth_km)
+    return time
+
+
+@njit(cache=True)
+def _factors(table: Table, o: Any, source: Any, depth_km: float, east: Any, north: Any) -> tuple[float, ...]:
+    """An observation's grid_factor, and its change per km east, north and down."""
+    step, phase = _NUDGE_KM, o.phase
+    to_east = (source[0] + step * east[0], source[1] + step * east[1], source[2])
+    to_north = (source[0] + step * north[0], source[1] + step * north[1], source[2] + step * north[2])
+    here = grid_factor(table, phase, o, source, distance_to(o, source), depth_km)
+    return (
+        here,
+        (grid_factor(table, phase, o, to_east, distance_to(o, to_east), depth_km) - here) / step,
+        (grid_factor(table, phase, o, to_north, distance_to(o, to_north), depth_km) - here) / step,
+        (grid_factor(table, phase, o, source, distance_to(o, source), depth_km + step) - here) / step,
+    )
+
+
 @njit(cache=True)
 def linearise(
     table: Table, observations: np.ndarray, hypocentre: np.ndarray, scale: float, system: np.ndarray
@@ -63,11 +89,16 @@ def linearise(
             table, o.phase, distance_to(o, source), hypocentre[DEPTH], o.receiver_km
         )
         by_distance /= max(math.sqrt(to_east * to_east + to_north * to_north), 1e-6)
+        by_east, by_north = by_distance * to_east, by_distance * to_north
+        if len(table.heads):
+            factor, per_east, per_north, per_depth = _factors(table, o, source, hypocentre[DEPTH], east, north)
+            by_east, by_north = by_east * factor + time * per_east, by_north * factor + time * per_north
+            time, by_depth = time * factor, by_depth * factor + time * per_depth
         o.residual = o.time - hypocentre[TIME] - time
         excess = 1 + (o.residual / (o.sigma * scale)) ** 2 / FREEDOM
         o.weight = 1 / excess
         misfit += math.log(excess)
-        row = (by_distance * to_east, by_distance * to_north, by_depth, 1.0, o.residual)
+        row = (by_east, by_north, by_depth, 1.0, o.residual)
         weight = o.weight / (o.sigma * scale) ** 2
         for i in range(4):
             for j in range(5):

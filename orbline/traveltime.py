@@ -2,15 +2,18 @@
 
 The table holds time divided by straight-line distance. That is smooth even at the source, where
 time itself has a cusp. Its depth and distance axes are fine near zero and widen with a square law.
+
+Time grids of a 3-D model enter as a factor on those times, so that they go on smoothly beyond a grid's edge.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
 from orbline.rays import first_arrivals
+from orbline.time_grids import MAP_DEGREE, NO_GRIDS, TimeGrids
 from orbline.velocity import LayeredModel
 
 P, S = 0, 1
@@ -27,6 +30,12 @@ class Table(NamedTuple):
     top_km: float
     """The first source depth."""
     receiver_top_km: float
+    heads: np.ndarray = NO_GRIDS.heads
+    grid_values: np.ndarray = NO_GRIDS.values
+    """These two are a TimeGrids."""
+
+    def with_grids(self, grids: TimeGrids) -> "Table":
+        return self._replace(heads=grids.heads, grid_values=grids.values)
 
 
 def build_table(
@@ -92,3 +101,81 @@ def travel_times(
         for j in range(len(depths_km)):
             times[i, j] = travel_time(table, phase, distances_km[i], depths_km[j], receiver_km)[0]
     return times
+
+
+@njit(cache=True)
+def grid_factor(
+    table: Table, phase: int, place: Any, source: tuple[float, float, float], distance_km: float, depth_km: float
+) -> float:
+    """The time grid's time over the 1-D model's, at the grid's point nearest to the source. 1 without a grid.
+
+    `place` is a record of a sensor's x, y, z and receiver_km, and `distance_km` is from there to the source.
+    """
+    row = _head_row(table.heads, place)
+    if row < 0:
+        return 1.0
+    head = table.heads[row, phase]
+    x, y = (0.0, distance_km) if head.shape[0] == 1 else _on_map(head, source)
+    i, fi = _cell((x - head.corner_km[0]) / head.step_km[0], max(head.shape[0], 2))
+    j, fj = _cell((y - head.corner_km[1]) / head.step_km[1], head.shape[1])
+    k, fk = _cell((depth_km - head.corner_km[2]) / head.step_km[2], head.shape[2])
+    slowness = 0.0
+    for a in range(min(head.shape[0], 2)):
+        for b in range(2):
+            at = head.start + ((i + a) * head.shape[1] + j + b) * head.shape[2] + k
+            share = (fi if a else 1 - fi) * (fj if b else 1 - fj)
+            slowness += share * (table.grid_values[at] * (1 - fk) + table.grid_values[at + 1] * fk)
+    away_km = math.hypot(head.corner_km[0] + (i + fi) * head.step_km[0], head.corner_km[1] + (j + fj) * head.step_km[1])
+    depth_km = head.corner_km[2] + (k + fk) * head.step_km[2]
+    # The map's kilometres are not quite the ground's, and the two times are to be of one path.
+    ground_km = max(distance_km, 1e-3) * max(away_km, 1e-3) / max(math.hypot(x, y), 1e-3)
+    straight_km = math.hypot(max(away_km, 1e-3), depth_km - head.station_km)
+    return slowness * straight_km / travel_time(table, head.phase, ground_km, depth_km, head.station_km)[0]
+
+
+@njit(cache=True)
+def _head_row(heads: np.ndarray, place: Any) -> int:
+    """Records carry a sensor's position exactly as its epoch gives it, so that serves as its key."""
+    low, high = 0, len(heads)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if heads[middle, 0].x < place.x else (low, middle)
+    while low < len(heads) and heads[low, 0].x == place.x:
+        if heads[low, 0].y == place.y and heads[low, 0].z == place.z and heads[low, 0].receiver_km == place.receiver_km:
+            return low
+        low += 1
+    return -1
+
+
+@njit(cache=True)
+def _on_map(head: Any, source: tuple[float, float, float]) -> tuple[float, float]:
+    """The grid's x and y, from its station."""
+    dx, dy, dz = source[0] - head.x, source[1] - head.y, source[2] - head.z
+    east = dx * head.axes[0, 0] + dy * head.axes[0, 1] + dz * head.axes[0, 2]
+    north = dx * head.axes[1, 0] + dy * head.axes[1, 1] + dz * head.axes[1, 2]
+    # The polynomials hold only as far as they were fitted, which is beyond the grid.
+    beyond = max(abs(east), abs(north), 1.0)
+    east, north, x, y = east / beyond, north / beyond, 0.0, 0.0
+    for i in range(MAP_DEGREE, -1, -1):
+        row_x = row_y = 0.0
+        for j in range(MAP_DEGREE, -1, -1):
+            row_x, row_y = row_x * north + head.map[0, i, j], row_y * north + head.map[1, i, j]
+        x, y = x * east + row_x, y * east + row_y
+    return x * beyond, y * beyond
+
+
+@njit(cache=True)
+def apply_grids(
+    table: Table,
+    phase: int,
+    place: Any,
+    sources: np.ndarray,
+    distances_km: np.ndarray,
+    depths_km: np.ndarray,
+    times: np.ndarray,
+) -> None:
+    """Turn what travel_times gave into the time grids' times. `sources` has the vector at each distance."""
+    for i in range(len(distances_km)):
+        source = (sources[i, 0], sources[i, 1], sources[i, 2])
+        for j in range(len(depths_km)):
+            times[i, j] *= grid_factor(table, phase, place, source, distances_km[i], depths_km[j])

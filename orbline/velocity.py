@@ -1,14 +1,16 @@
-"""One-dimensional velocity models: from a CSV of layers, or from one of TauP's."""
+"""One-dimensional velocity models: from a file, or one of TauP's."""
 
 import importlib.util
 import logging
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from orbline import seisan, velocity_files
 from orbline.errors import OrblineError
 from orbline.geo import EARTH_RADIUS_KM
 
@@ -16,11 +18,6 @@ log = logging.getLogger(__name__)
 DEFAULT_MODEL = "iasp91"
 VP_OVER_VS = 1.73
 MAX_LAYERS = 1000
-_COLUMNS = {
-    "depth_km": ("depth", "top", "top_km", "z", "z_km"),
-    "vp": ("vp_km_s", "vp_km/s", "p", "p_velocity"),
-    "vs": ("vs_km_s", "vs_km/s", "s", "s_velocity"),
-}
 
 
 @dataclass(frozen=True)
@@ -47,42 +44,63 @@ class LayeredModel:
 
 
 def load_model(name: str, folder: Path = Path()) -> LayeredModel:
-    """`name` is a CSV or TauP .npz file, relative to `folder`, or a model that ships with ObsPy, such as ak135."""
+    """`name` is a file, relative to `folder`, or a model that ships with ObsPy, such as ak135."""
     path = folder / name
     if path.is_file():
         return _read_taup(path) if path.suffix == ".npz" else read_layers(path)
-    shipped = _taup_folder() / f"{name}.npz"
-    if Path(name).name == name and shipped.is_file():
-        return _read_taup(shipped)
+    if path.is_dir():
+        raise OrblineError(f"the folder {path} is no velocity model; NonLinLoc's grids end in .time.hdr and .time.buf")
+    if shipped := _shipped(name):
+        return shipped
     known = ", ".join(sorted(model.stem for model in _taup_folder().glob("*.npz")))
     raise OrblineError(f"velocity model {name}: no such file, and not one of TauP's ({known})")
 
 
 def read_layers(path: Path) -> LayeredModel:
-    from orbline.textfile import read_table
+    """From any of the text formats, told apart by their content."""
+    kind = velocity_files.kind_of(path)
+    if kind == "hyp":
+        return _checked(path, seisan.read_layers(path))
+    if kind == "nd":
+        return _checked(path, velocity_files.read_profile(path), spherical=True)
+    found = velocity_files.read_genloc(path) if kind == "pf" else velocity_files.read_csv(path)
+    if not isinstance(found, str):
+        return _checked(path, found)
+    if shipped := _shipped(found):
+        return shipped
+    raise OrblineError(
+        f"{path} only names its model, {found!r}, which Antelope keeps elsewhere; give the layers as a CSV"
+    )
 
+
+def _checked(
+    path: Path, rows: Iterable[tuple[str, float, float, float | None]], spherical: bool = False
+) -> LayeredModel:
     layers: list[tuple[float, float, float]] = []
-    for row in read_table(path, _COLUMNS, required=("depth_km", "vp")):
-        top, vp = row.number("depth_km"), row.number("vp")
-        vs = row.optional_number("vs")
+    for where, top, vp, vs in rows:
         vs = vp / VP_OVER_VS if vs is None else vs
         if not 0.1 <= vp <= 15:
-            raise OrblineError(f"{row.where}: vp {vp:g} is not between 0.1 and 15; give km/s")
+            raise OrblineError(f"{where}: vp {vp:g} is not between 0.1 and 15; give km/s")
         if not 0 < vs < vp:
-            raise OrblineError(f"{row.where}: vs {vs:g} must lie between 0 and vp; leave it empty for vp/{VP_OVER_VS}")
+            raise OrblineError(f"{where}: vs {vs:g} must lie between 0 and vp; leave it empty for vp/{VP_OVER_VS}")
         if not -10 <= top <= 3000:
-            raise OrblineError(f"{row.where}: depth {top:g} is not between -10 and 3000; give km below sea level")
+            raise OrblineError(f"{where}: depth {top:g} is not between -10 and 3000; give km below sea level")
         if layers and top <= layers[-1][0]:
-            raise OrblineError(f"{row.where}: depth {top:g} is not below the row before; give each layer's top once")
+            raise OrblineError(f"{where}: depth {top:g} is not below the row before; give each layer's top once")
         layers.append((top, vp, vs))
         if len(layers) > MAX_LAYERS:
             raise OrblineError(f"{path}: more than {MAX_LAYERS} layers")
     if not layers:
-        raise OrblineError(f"{path}: no layers; each row is depth_km,vp,vs")
+        raise OrblineError(f"{path}: no layers of rock; a CSV has rows of depth_km,vp,vs")
     tops, vps, vss = zip(*layers, strict=True)
     if max(vss) < 2 and min(vss) > 1.5 and max(vps) > 5:
         log.warning("%s: every vs is between 1.5 and 2; if these are vp/vs ratios, give km/s instead", path)
-    return LayeredModel(tops, vps, vss, path.stem)
+    return LayeredModel(tops, vps, vss, path.stem, spherical)
+
+
+def _shipped(name: str) -> LayeredModel | None:
+    path = _taup_folder() / f"{name}.npz"
+    return _read_taup(path) if Path(name).name == name and path.is_file() else None
 
 
 def _taup_folder() -> Path:
@@ -99,7 +117,7 @@ def _read_taup(path: Path) -> LayeredModel:
     except (KeyError, ValueError, OSError) as error:
         raise OrblineError(f"{path} is not a TauP model built by ObsPy: {error}") from None
     layers = []
-    for layer in source[(source["top_s_velocity"] > 0) & (source["top_depth"] < 2700)]:
+    for layer in source[(source["top_s_velocity"] > 0) & (source["top_depth"] < velocity_files.MANTLE_KM)]:
         top, bottom = layer["top_depth"], layer["bot_depth"]
         shells = math.ceil((bottom - top) / (5 + top / 15))
         for upper, lower in pairwise(np.linspace(top, bottom, shells + 1)):

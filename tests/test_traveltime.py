@@ -72,7 +72,7 @@ def test_an_empty_vs_comes_from_vp(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("0,5500,", "km/s"),
+        ("0,5.5,\n4,6000,", "km/s"),
         ("0,5,6", "vs 6"),
         ("5,5,\n2,6,", "v.csv:3: depth 2"),
         ("8000,5,", "km below"),

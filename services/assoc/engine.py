@@ -92,7 +92,7 @@ class Associator:
             (e.channel, e.start_ns, e.end_ns, e.latitude, e.longitude, e.depth_km) for e in network.stations.epochs
         ]
         self._network = digest((places, network.corrections, settings.colocated_km))
-        self._models = digest([grid.model for grid in self._local])
+        self._models = digest([*(grid.model for grid in self._local), *network.grids])
         self._reset()
 
     def _reset(self, saved: _Saved | None = None) -> None:

@@ -9,7 +9,7 @@ from numba import njit
 
 from orbline import geo
 from orbline.locator import DEPTH, LATITUDE, LONGITUDE, TIME, distance_to, to_vector
-from orbline.traveltime import Table, travel_time
+from orbline.traveltime import Table, grid_factor, travel_time
 
 from .background import Background
 from .grid import LocalGrid
@@ -143,9 +143,12 @@ def enough_stations(places: np.ndarray, source: tuple[float, float, float], thre
 @njit(cache=True)
 def _last_arrival(table: Table, sites: np.ndarray, hypocentre: np.ndarray, reach_km: float, closest: int) -> float:
     source, farthest = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE]), 0.0
+    slowest = 1.0
     for site in closest_sites(sites, hypocentre, closest):
         farthest = distance_to(sites[site], source)
-    return hypocentre[TIME] + travel_time(table, 1, min(farthest, 2 * reach_km), hypocentre[DEPTH], 0.0)[0]
+        if len(table.heads):
+            slowest = max(slowest, grid_factor(table, 1, sites[site], source, farthest, hypocentre[DEPTH]))
+    return hypocentre[TIME] + slowest * travel_time(table, 1, min(farthest, 2 * reach_km), hypocentre[DEPTH], 0.0)[0]
 
 
 @njit(cache=True)

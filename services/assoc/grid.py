@@ -20,7 +20,8 @@ from orbline.errors import OrblineError
 from orbline.locator import Limits
 from orbline.network import accepted_model
 from orbline.rundir import write_atomically
-from orbline.traveltime import Table, build_table, travel_times
+from orbline.time_grids import NO_GRIDS
+from orbline.traveltime import Table, apply_grids, build_table, travel_times
 
 from .settings import GridRules, GridShape
 from .sites import Sites
@@ -68,7 +69,8 @@ class LocalGrid:
     def __init__(self, name: str, shape: GridShape, rules: GridRules, sites: Sites) -> None:
         network, limits = sites.network, rules.relocate_params
         self.name, self.shape, self.rules = name, shape, rules
-        self.model = accepted_model(shape.model, network.folder) if shape.model else network.model
+        self.model = accepted_model(shape.model, network.folder) if shape.model else network.locating_model
+        self._time_grids = NO_GRIDS if shape.model else network.time_grids
         self.x_km = np.linspace(shape.xmin, shape.xmax, shape.nx) * geo.KM_PER_DEGREE
         self.y_km = np.linspace(shape.ymin, shape.ymax, shape.ny) * geo.KM_PER_DEGREE
         floor = shape.depths[-1] if limits.depth_floor is None else limits.depth_floor
@@ -77,9 +79,18 @@ class LocalGrid:
         self.spacing_km = float(max(self.x_km[1] - self.x_km[0], self.y_km[1] - self.y_km[0]))
 
         receivers = sorted({epoch.depth_km for epoch in network.stations.epochs})
-        self.identity = (shape, self.limits, rules.closest_stations, self.model, sites.records().tobytes(), receivers)
+        self.identity: tuple = (
+            shape,
+            self.limits,
+            rules.closest_stations,
+            self.model,
+            sites.records().tobytes(),
+            receivers,
+        )
+        self.identity += () if shape.model else network.grids
         arrays = cached(network.cache, name, self.identity, lambda: self._build(sites, np.array(receivers)))
-        self.table = Table(arrays["slowness"], float(arrays["top_km"]), float(arrays["receiver_top_km"]))
+        table = Table(arrays["slowness"], float(arrays["top_km"]), float(arrays["receiver_top_km"]))
+        self.table = table.with_grids(self._time_grids)
         self.patches = Patches(*(arrays[field] for field in Patches._fields))
         self.longest_s = float(arrays["longest_s"])
         """The S time across the grid to the farthest station."""
@@ -105,6 +116,7 @@ class LocalGrid:
         reach_km = distances_km(nodes[:: shape.ny - 1, :: shape.nx - 1, None], sites.vectors).max()
         top, bottom = min(depths[0], self.limits.ceiling_km), max(depths[-1], self.limits.floor_km)
         table = build_table(self.model, receivers_km, top, bottom, reach_km + self.limits.reach_km)
+        table = table.with_grids(self._time_grids)
 
         boxes, longest, blocks, size = np.zeros((len(sites), 5), np.int64), np.zeros((len(sites), 2)), [], 0
         for number, site in enumerate(sites.records()):
@@ -117,6 +129,8 @@ class LocalGrid:
             boxes[number] = size, rows[0], rows[-1] - rows[0] + 1, across[0], across[-1] - across[0] + 1
             for phase in range(2):
                 times = travel_times(table, phase, distances[box].ravel(), depths, site["receiver_km"])
+                if len(table.heads):
+                    apply_grids(table, phase, site, nodes[box].reshape(-1, 3), distances[box].ravel(), depths, times)
                 times += site["correction"][phase]
                 longest[number, phase] = times[close[box].ravel()].max()
                 times[~close[box].ravel()] = FAR_S
@@ -126,7 +140,8 @@ class LocalGrid:
                 raise OrblineError(f"grid {self.name} needs over 2 GB; give it fewer nodes or fewer closest_stations")
         patches = Patches(np.concatenate(blocks), boxes, longest, columns, depths)
         longest_s = travel_times(table, 1, np.array([reach_km]), depths, 0.0).max()
-        return table._asdict() | patches._asdict() | {"longest_s": longest_s}
+        layered = {name: getattr(table, name) for name in ("slowness", "top_km", "receiver_top_km")}
+        return layered | patches._asdict() | {"longest_s": longest_s}
 
 
 def distances_km(a: np.ndarray, b: np.ndarray) -> np.ndarray:

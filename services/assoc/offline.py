@@ -17,7 +17,7 @@ from orbline.packets import Detection, Origin, Packet, Progress, Retraction
 from orbline.pickfile import FilePick
 from orbline.stations import Stations
 from orbline.times import NS
-from orbline.traveltime import PHASES, build_table, travel_time
+from orbline.traveltime import PHASES, build_table
 
 from .engine import Associator
 from .fit import fit_grid
@@ -89,7 +89,8 @@ class Locator:
         if not -10 <= ceiling <= floor <= 800:
             raise OrblineError(f"the depth limits {ceiling:g} and {floor:g} km must ascend and lie within -10 and 800")
         self.limits = Limits(ceiling, floor, reach_km)
-        self.table = build_table(network.model, np.array([e.depth_km for e in epochs]), ceiling, floor, 2 * reach_km)
+        table = build_table(network.model, np.array([e.depth_km for e in epochs]), ceiling, floor, 2 * reach_km)
+        self.table = table.with_grids(network.time_grids)
 
     def placed(self, picks: Sequence[Detection]) -> tuple[list[Detection], np.ndarray]:
         """The picks whose stations are known, and their records."""
@@ -129,7 +130,9 @@ class Locator:
         hypocentre = locator.polish(self.table, observations[:defining], hypocentre, self.limits)
         confidence, ordered = self._rules.relocate_params.confidence, [packets[i] for i in order]
         origin = describe(self.table, self.limits, confidence, ordered, observations, defining, hypocentre)
-        return msgspec.structs.replace(origin, author=self._rules.auth, model=self._network.model.name, final=True)
+        return msgspec.structs.replace(
+            origin, author=self._rules.auth, model=self._network.locating_model.name, final=True
+        )
 
     def _first_guess(self, records: np.ndarray, phases: np.ndarray) -> np.ndarray:
         """Descend from under the first stations and from beyond them, tolerating wide misses at first."""
@@ -144,7 +147,7 @@ class Locator:
         for guess in guesses:
             source = geo.to_vector(*guess[:2])
             times = [
-                travel_time(self.table, phase, locator.distance_to(record, source), guess[2], record["receiver_km"])[0]
+                locator.path_time(self.table, phase, record, source, guess[2])
                 for record, phase in zip(records, phases, strict=True)
             ]
             guess[3] = np.median(records["time"] - times)

@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
-from orbline.locator import distance_to
-from orbline.traveltime import Table, travel_time
+from orbline.locator import path_time
+from orbline.traveltime import Table
 
 from .grid import FAR_S, Patches
 
@@ -55,8 +55,7 @@ def companions(
             if not -patches.longest[first.site, anchor_phase] <= lag <= patches.longest[pick.site, phase]:
                 continue
             # No wave takes longer between two stations than the direct one of its kind.
-            apart = distance_to(pick, (first.x, first.y, first.z))
-            crossing = travel_time(table, min(phase, anchor_phase), apart, first.receiver_km, pick.receiver_km)[0]
+            crossing = path_time(table, min(phase, anchor_phase), pick, (first.x, first.y, first.z), first.receiver_km)
             slack = crossing + 2 * tolerance
             if (phase <= anchor_phase and lag > slack) or (phase >= anchor_phase and lag < -slack):
                 continue

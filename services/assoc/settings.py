@@ -199,7 +199,8 @@ class AssocSettings:
     def from_antelope(source: pf.Map) -> None:
         with contextlib.suppress(ValueError):  # A bad number is reported when the key is read.
             if number(scalar(source.get("process_tcycle", 0))) > _LONGEST_CYCLE_S:
-                remark(source.pop("process_tcycle").where, "process_tcycle", unobeyed.EVERY_SECOND)
+                del source["process_tcycle"]
+                remark(source.where, "process_tcycle", unobeyed.EVERY_SECOND)
 
     def rejects(self, pick: Detection) -> bool:
         return any(each.holds(pick) for each in self.detection_reject_expressions)
@@ -236,7 +237,7 @@ def _with_models_at_hand(shapes: dict[str, GridShape], run: RunDir) -> dict[str,
 
 
 def _model_file(name: str, run: RunDir) -> str:
-    for file in (f"models/{name}.csv", f"{name}.csv", name):
+    for file in (*(f"models/{name}{suffix}" for suffix in (".csv", ".pf", ".nd", ".tvel")), f"{name}.csv", name):
         if accepted.use_file(run.root / file).is_file():
             return file
     try:

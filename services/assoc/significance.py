@@ -22,9 +22,10 @@ from orbline.locator import (
     distance_to,
     eliminate,
     linearise,
+    path_time,
     to_vector,
 )
-from orbline.traveltime import Table, travel_time
+from orbline.traveltime import Table
 
 BEST_CHANCE = 0.9
 """Even a close station misses some arrivals: it lies on a nodal plane, or is busy with another."""
@@ -118,7 +119,7 @@ def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.
     for slot in slots:
         site = sites[slot.site]
         distance = distance_to(site, source)
-        time = hypocentre[TIME] + travel_time(table, slot.phase, distance, hypocentre[DEPTH], site.receiver_km)[0]
+        time = hypocentre[TIME] + path_time(table, slot.phase, site, source, hypocentre[DEPTH])
         slot.time = time + site.correction[slot.phase] + site.delay[slot.phase]
         slot.due = site.up_from[slot.phase] <= time <= min(site.up_until[slot.phase], now - PICK_DELAY_S)
         slot.range_km = math.sqrt(distance * distance + (hypocentre[DEPTH] - site.receiver_km) ** 2 + 1.0)
@@ -129,7 +130,7 @@ def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.
 @njit(cache=True)
 def residual_of(table: Table, pick: Any, phase: int, hypocentre: np.ndarray, source: Any) -> tuple[float, float]:
     """The residual beyond the site's usual one, and the travel time."""
-    time = travel_time(table, phase, distance_to(pick, source), hypocentre[DEPTH], pick.receiver_km)[0]
+    time = path_time(table, phase, pick, source, hypocentre[DEPTH])
     return pick.time - pick.correction[phase] - pick.delay[phase] - hypocentre[TIME] - time, time
 
 

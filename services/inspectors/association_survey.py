@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbline import geo
+from orbline.locator import path_time
 from orbline.packets import Detection
 from orbline.times import NS, to_ns
 from orbline.traveltime import travel_time
@@ -72,8 +73,8 @@ class Survey:
         ceiling_km, floor_km, _ = self.grid.limits
         return [place.latitude, place.longitude, min(max(depth_km, ceiling_km), floor_km), place.time_ns / NS]
 
-    def travel_s(self, place: Target, phase: int, distance_km: float, receiver_km: float = 0.0) -> float:
-        return travel_time(self.grid.table, phase, distance_km, self.hypocentre(place)[2], receiver_km)[0]
+    def travel_s(self, place: Target, phase: int, distance_km: float) -> float:
+        return travel_time(self.grid.table, phase, distance_km, self.hypocentre(place)[2], 0.0)[0]
 
     def distances_km(self, place: Target) -> np.ndarray:
         return distances_km(self._rerun.workings.sites.vectors, np.array(geo.to_vector(*self.hypocentre(place)[:2])))
@@ -90,7 +91,7 @@ class Survey:
         sites, rules, picks = self._rerun.workings.sites, self.grid.rules, self.pool.picks
         used = dict(zip(solution.ids, solution.phases, strict=True)) if solution else {}
         distances, found = self.distances_km(place), list[Expected]()
-        stations = sites.network.stations
+        stations, (latitude, longitude, depth_km, _) = sites.network.stations, self.hypocentre(place)
         standing = {at.site for name in stations.names if (at := sites.place(f"{name}..", place.time_ns))}
         # The associator passes over stations that are down, and they are listed besides those that it takes.
         working = closest_sites(self.finder.background.sites, np.array(self.hypocentre(place)), rules.closest_stations)
@@ -98,7 +99,7 @@ class Survey:
         for site in sorted({*nearest, *working.tolist()}, key=distances.__getitem__):
             record = self.finder.background.sites[site]
             for phase, floor_s in enumerate((rules.P_deltim, rules.S_deltim)):
-                travel_s = self.travel_s(place, phase, distances[site], record["receiver_km"])
+                travel_s = path_time(self.grid.table, phase, record, geo.to_vector(latitude, longitude), depth_km)
                 time = place.time_ns / NS + travel_s + record["correction"][phase] + record["delay"][phase]
                 tolerance_s = _FIT_SIGMAS * math.hypot(floor_s, rules.model_error * travel_s) + _FIT_S
                 each = Expected(site, phase, float(distances[site]), to_ns(time), tolerance_s)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orbline import geo
-from orbline.traveltime import PHASES, travel_times
+from orbline.traveltime import PHASES, apply_grids, travel_times
 
 from ..assoc.grid import LocalGrid, distances_km
 from ..assoc.sites import Sites
@@ -41,6 +41,8 @@ def choose_nodes(grid: LocalGrid, sites: Sites, recorded: Sequence[int], setting
             away_km, site = distances_km(points[own], vectors[row]), records[row]
             for phase, correction_s in enumerate(site["correction"]):
                 model_s = travel_times(grid.table, phase, away_km, depths_km, site["receiver_km"])
+                if len(grid.table.heads):
+                    apply_grids(grid.table, phase, site, points[own], away_km, depths_km, model_s)
                 times_s[:, place, phase] = model_s.ravel() + correction_s
         moveouts_s = times_s[:, :, used].reshape(len(times_s), -1)
         kept = distinct(moveouts_s - moveouts_s.mean(axis=1, keepdims=True), settings.moveout_tolerance)
