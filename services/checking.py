@@ -13,6 +13,7 @@ from orbline.channels import station_of
 from orbline.errors import OrblineError
 from orbline.network import Network, accepted_model
 from orbline.pf.remarks import some
+from orbline.pf.scalars import is_yes
 from orbline.rundir import RunDir
 
 from .chain import Chain
@@ -36,10 +37,13 @@ def check_run(run: RunDir) -> list[str]:
     chain = Chain()
 
     def grids() -> None:
-        rules, shapes = assoc.load(run)
+        rules, shapes = assoc.load(run, min(_given_files(run, "assoc"), default="orbassoc"))
         for model in {shape.model for shape in shapes.values()} - {""}:
             accepted_model(model, run.root)
         chain.rules, chain.shapes = rules, shapes
+
+    def magnitudes() -> None:
+        chain.local = magnitude.load(run, min(_given_files(run, "magnitude"), default="orbevproc"))[0]
 
     def detector(name: str) -> None:
         chain.detectors[name] = DetectSettings.load(name, run)
@@ -48,7 +52,7 @@ def check_run(run: RunDir) -> list[str]:
     checks: list[Callable[[], Any]] = [
         lambda: setattr(chain, "stations", Network.load(run).stations),
         lambda: make_plan(settings.load(RtexecSettings, "rtexec", run), os.environ, []),
-        lambda: setattr(chain, "local", magnitude.load(run)[0]),
+        magnitudes,
         grids,
         *(partial(detector, name) for name in detector_files(run)),
         *(partial(settings.load, parts[0].cls, name[:-3], run) for name, parts in FILES.items() if name in plain),
@@ -80,10 +84,18 @@ def warn_of_coverage(detectors: list[DetectSettings], known: set[str], wanted: s
 def detector_files(run: RunDir) -> list[str]:
     """The parameter files that rtexec.pf gives to detectors."""
     try:
-        commands = "\n".join(map(str, pf.load("rtexec", run)["Processes"]))
+        names = _given_files(run, "detect")
     except OrblineError:
         return ["orbdetect_P", "orbdetect_S"]
-    names = set(re.findall(r"orbline\.services\.detect\b.*--pf[ =]+(\S+)", commands))
     with contextlib.suppress(OrblineError):  # Loading the file will say what is wrong with it.
         names = {file_read(name, run) for name in names} - {""}
     return sorted(names)
+
+
+def _given_files(run: RunDir, service: str) -> set[str]:
+    """What --pf names for the service's tasks: for those that are switched on, if any is."""
+    source = pf.load("rtexec", run)
+    commands = "\n".join(map(str, source.get("Processes", ())))
+    given = dict(re.findall(rf"(?m)^(\S+).*orbline\.services\.{service}\b.*--pf[ =]+(\S+)", commands))
+    switches = source["Run"] if isinstance(source.get("Run"), dict) else {}
+    return {name for task, name in given.items() if is_yes(str(switches.get(task)))} or set(given.values())

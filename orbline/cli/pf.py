@@ -18,7 +18,9 @@ class Format(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Show and validate parameter files.", no_args_is_help=True)
+    group = typer.Typer(
+        help="Show and validate parameter files.\n\nExample: orbline pf check run", no_args_is_help=True
+    )
     group.command()(echo)
     group.command()(check)
     app.add_typer(group, name="pf")

@@ -9,7 +9,7 @@ from typing import Any
 
 from orbline import pf
 from orbline.errors import OrblineError
-from orbline.pf.scalars import boolean
+from orbline.pf.scalars import is_yes
 from orbline.pf.values import Unexpanded
 
 from .kinds import Source
@@ -97,13 +97,6 @@ def variables(source: Source, key: str, known: Mapping[str, str]) -> dict[str, s
 
 def expanded(text: str, macros: Mapping[str, str]) -> str:
     return _MACRO.sub(lambda found: macros.get(found[1] or found[2], found[0]), text, count=1000)
-
-
-def is_yes(text: str) -> bool:
-    try:
-        return boolean(text)
-    except ValueError:
-        return False
 
 
 def tasks(source: Source) -> list[Task]:

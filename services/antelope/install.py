@@ -8,6 +8,7 @@ from orbline import pf, settings
 from orbline.errors import OrblineError
 from orbline.network import Network
 from orbline.pf import dialect, layers, remarks
+from orbline.pf.scalars import is_yes
 from orbline.textfile import read_text
 
 from ..catalog.settings import CatalogSettings
@@ -95,13 +96,13 @@ def _run_detectors(changes: Changes, files: dict[str, str]) -> None:
         if task not in (line.split()[0] for line in lines):
             after = max((at for at, line in enumerate(lines) if "orbline.services.detect" in line), default=0)
             lines.insert(after + 1, f"{task:10} $PYTHON -P -m orbline.services.detect --pf {name}")
-            run[task] = "yes"
+        run[task] = "yes"
         readers += [task] * (task not in " ".join(readers).split())
     # Orbline's own S detector lets much noise through, which Antelope's associator would take for events.
     theirs = [dialect.is_antelopes(changes.values(name)) for name in _OWN_DETECTORS.values()]
-    if theirs == [True, False] and "detectS" not in files and run.get("detectS", "no") != "no":
-        lines, run["detectS"] = [line for line in lines if line.split()[0] != "detectS"], "no"
-        changes.said.append("Orbline's S detector is taken out of rtexec.pf, so that only yours pick")
+    if theirs == [True, False] and "detectS" not in files and is_yes(run.get("detectS", "no")):
+        run["detectS"] = "no"
+        changes.said.append("Orbline's S detector is switched off in rtexec.pf, so that only yours pick")
     changes.set("rtexec", {"Processes": lines, "Run": run, "orbtasks": readers})
 
 

@@ -8,10 +8,11 @@ from typing import Any
 from orbline import settings
 from orbline.errors import OrblineError
 from orbline.pf import remarks
+from orbline.pf.scalars import is_yes
 from orbline.supervisor.settings import RtexecSettings
 
 from .changes import Changes
-from .commands import Task, entries, is_yes, lines_of, pairs_of, variables
+from .commands import Task, entries, lines_of, pairs_of, variables
 from .kinds import Source
 
 _AS_THEY_ARE = (

@@ -194,9 +194,9 @@ def _with_whole_names(source: pf.Map) -> pf.Map:
         source["netstachanlocs"] = source.pop("stachans")
         source.setdefault(dialect.KEY, "antelope")
         for key in ("netstachanlocs", "reject"):
-            if isinstance(rows := source.get(key), pf.Table):
+            if isinstance(rows := source.get(key), list):
                 whole = (re.sub(r"^(\S+)\s+(\S+)$", r"[^_]*_(\1)_(\2)", str(row)) for row in rows)
-                source[key] = pf.Table(whole, rows.where)
+                source[key] = pf.Table(whole, settings.where(source, key))
     return source
 
 

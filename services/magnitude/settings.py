@@ -142,7 +142,16 @@ class DurationSettings:
 
 @dataclass(frozen=True)
 class MagnitudeSettings:
-    IGNORED: ClassVar[dict[str, str]] = {"max_events_to_thread": "events are measured in turn; no magnitude changes"}
+    IGNORED: ClassVar[dict[str, str]] = {
+        "max_events_to_thread": "events are measured in turn; no magnitude changes",
+        **dict.fromkeys(
+            (
+                *("assoc_method", "assoc_model", "assoc_phases", "assoc_P_thresh", "assoc_S_thresh"),
+                *("assoc_ignoreiphase", "assoc_firstphase", "assoc_screen_new", "assoc_screen_old", "assoc_expression"),
+            ),
+            "a magnitude stays with the origin that it was measured for; orb2dbt.pf says how origins merge",
+        ),
+    }
 
     event_processes: tuple[str, ...] = setting(
         (), "Antelope's modules. The Mlrichter row names the &Arr of ML settings."
@@ -164,6 +173,8 @@ def read(source: pf.Map) -> tuple[LocalSettings, DurationSettings]:
             meaning = "this module is not run, so events lack its result; Orbline measures one ML, or else Md"
             remark(source.where, f"{row[1]} ({row[2]})", meaning)
             maps.discard(row[2])
+    if top.event_processes and not key:
+        remark(source.where, "event_processes", "no row names Mlrichter, but ML is measured with mlrichter_params")
     if (key := key or "mlrichter_params") not in source:
         raise OrblineError(
             f"{source.where}: mlrichter_params is missing; of Antelope's modules, only Mlrichter is here"
