@@ -16,6 +16,8 @@ import numpy as np
 
 from orbline import wavefiles
 from orbline.errors import OrblineError
+from orbline.flatfile import waveforms as wfdisc
+from orbline.flatfile.descriptor import Database, find_database, is_database
 from orbline.packets import Packet, Progress, Waveform
 from orbline.rundir import RunDir, write_atomically
 from orbline.slots import Cutter, merge
@@ -24,29 +26,32 @@ from orbline.wavespans import read_span
 
 
 class Recordings:
-    """Any mix of files, folders and SDS trees.
+    """Any mix of files, folders, SDS trees and CSS3.0 databases.
 
     Making one reads every file's headers. It keeps a small entry per file, and no samples.
     """
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._findings = wavefiles.Findings()
-        files: list[wavefiles.WaveFile] = []
         seen: set[tuple[int, int]] = set()
-        digest = 0
+        databases: dict[Path, Database] = {}
+        plain: list[tuple[str, os.stat_result]] = []
         for given in paths:
-            empty, problems = True, len(self.problems)
-            for path, status in self._walk(str(given), seen):
-                empty = False
-                if status is None:
-                    continue
-                entry = os.fsencode(os.path.realpath(path)) + f"\0{status.st_size}\0{status.st_mtime_ns}".encode()
-                stamp = int.from_bytes(hashlib.sha256(entry).digest()[:12])
+            found = self._files_of(given, seen)
+            plain += [(path, status) for path, status in found if status]
+            for path in [path for path, _ in found] or [str(given)]:
+                self._note_database(path, databases, named=path == str(given))
+        # A file that a wfdisc names is read as its rows say, and not once more for lying in a folder.
+        files = [file for database in databases.values() for file in self._rows_of(database)]
+        digest = reduce(xor, (file.stamp for file in files), 0)
+        indexed = {os.path.realpath(path) for path in {file.path for file in files}}
+        for path, status in plain:
+            real = os.path.realpath(path)
+            if real not in indexed and not any(wfdisc.is_part(path, each) for each in databases.values()):
+                stamp = _stamp(real, status)
                 digest ^= stamp  # The order of paths does not matter.
                 if file := wavefiles.scan(path, self._findings):
                     files.append(file._replace(path=str(Path(path).absolute()), stamp=stamp))
-            if empty and len(self.problems) == problems:
-                self._findings.problem(given, "the folder holds no files (names that start with a dot are passed over)")
         if not files:
             raise self._nothing()
         self._hold(sorted(files, key=lambda file: (file.start_ns, os.path.realpath(file.path))), digest)
@@ -137,6 +142,40 @@ class Recordings:
             self._findings.undecodable(path, offset, first=not met)
             met.add(offset)
 
+    def _files_of(self, given: Path, seen: set[tuple[int, int]]) -> list[tuple[str, os.stat_result | None]]:
+        if not os.path.exists(given) and is_database(given):
+            return []
+        problems = len(self.problems)
+        found = list(self._walk(str(given), seen))
+        if not found and len(self.problems) == problems:
+            self._findings.problem(given, "the folder holds no files (names that start with a dot are passed over)")
+        return found
+
+    def _note_database(self, name: str, databases: dict[Path, Database], named: bool) -> None:
+        """Within a folder, only a wfdisc table or a descriptor is a sign of one."""
+        suspect = named or os.path.splitext(name)[1] in ("", ".wfdisc")
+        if suspect and not os.path.isdir(name) and is_database(path := Path(name)):
+            try:
+                database = find_database(path)
+            except OrblineError as error:
+                self.problems.append(str(error))
+                return
+            if table := database.table("wfdisc"):
+                # Of those that share the table, the one that draws on most has the names.
+                rival = databases.setdefault(table.resolve(), database)
+                databases[table.resolve()] = max(rival, database, key=lambda each: len(each.members))
+            elif named:
+                self._findings.problem(path, "this CSS3.0 database has no wfdisc rows")
+
+    def _rows_of(self, database: Database) -> list[wavefiles.WaveFile]:
+        try:
+            files = wfdisc.scan(database, self._findings)
+        except OrblineError as error:
+            self.problems.append(str(error))
+            return []
+        unique = {(file.path, file.segment): file for file in files}.values()
+        return [file._replace(stamp=_stamp(f"{file.path}{file.segment}", os.stat(file.path))) for file in unique]
+
     def _walk(self, path: str, seen: set[tuple[int, int]]) -> Iterator[tuple[str, os.stat_result | None]]:
         """Every file but the hidden ones within folders. What has been met before comes without a status."""
         try:
@@ -167,6 +206,11 @@ class Recordings:
         if self.dropped:
             reasons.append("there are only text or log records")
         return OrblineError("no waveforms to replay: " + ("; ".join(reasons) or "no files were named"))
+
+
+def _stamp(name: str, status: os.stat_result) -> int:
+    entry = os.fsencode(name) + f"\0{status.st_size}\0{status.st_mtime_ns}".encode()
+    return int.from_bytes(hashlib.sha256(entry).digest()[:12])
 
 
 class ReplayJob(msgspec.Struct, frozen=True):

@@ -21,12 +21,14 @@ import numpy as np
 from orbline import miniseed
 from orbline.channels import channel_id
 from orbline.errors import OrblineError
+from orbline.flatfile import samples as wfdisc
 from orbline.slots import Piece
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
 UNREADABLE = "files that could not be read to the end"
 MINISEED = "miniSEED"
-"""Streamed by orbline.miniseed. Every other format name is one of ObsPy's."""
+"""Streamed by orbline.miniseed. Every other format name but WFDISC is one of ObsPy's."""
+WFDISC = "wfdisc"
 _PIECE_SAMPLES = 4096
 COMPRESSED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
@@ -46,6 +48,8 @@ class WaveFile(NamedTuple):
     """The index of an uncompressed miniSEED file, unless disorder makes it large."""
     stamp: int = 0
     """A digest of its name, size and modification time."""
+    segment: wfdisc.Segment | None = None
+    """The part of the file that is meant, if a wfdisc row led to it."""
 
 
 class Findings:
@@ -86,8 +90,10 @@ def pieces(file: WaveFile, findings: Findings) -> Iterator[Piece]:
         reported = True
 
     try:
-        content = Content(file.path)
-        if file.format == MINISEED:
+        content = content_of(file)
+        if file.segment:
+            yield from wfdisc.pieces(file.segment, content.read, content.size, undecodable)
+        elif file.format == MINISEED:
             extents = file.extent or miniseed.survey(content.read, content.size).extents
             yield from miniseed.pieces(content.read, extents, undecodable)
         else:
@@ -99,15 +105,20 @@ def pieces(file: WaveFile, findings: Findings) -> Iterator[Piece]:
         findings.problem(file.path, f"cannot be read any more ({getattr(error, 'strerror', None) or error})")
 
 
+def content_of(file: WaveFile) -> "Content":
+    """Bare samples may start like a compressed file, so there only the name tells."""
+    return Content(file.path, unpack=not file.segment or file.path.endswith(wfdisc.PACKED))
+
+
 class Content:
     """A file's bytes: on disk, or in memory if the file is compressed."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, unpack: bool = True) -> None:
         self.path = path
         self.unpacked: bytearray | None = None
         self.cut_short = False
         self.size = Path(path).stat().st_size
-        if opener := COMPRESSED.get(self.read(0, 3)):
+        if unpack and (opener := COMPRESSED.get(self.read(0, 3))):
             self.unpacked = bytearray()
             with opener(path) as file:
                 try:

@@ -3,13 +3,14 @@
 import os
 import threading
 from collections import Counter
-from collections.abc import Callable, Set
+from collections.abc import Callable, Iterable, Set
 from typing import Any, TypeVar
 
 from orbline import miniseed, wavefiles
 from orbline.errors import OrblineError
+from orbline.flatfile import samples
 from orbline.packets import Waveform
-from orbline.slots import Cutter
+from orbline.slots import Cutter, Piece
 from orbline.times import NS
 from orbline.wavefiles import Content, WaveFile
 
@@ -49,6 +50,10 @@ def read_span(
     """The packets that overlap the span. `undecodable` is told the offset of each record that is left out."""
     try:
         os.stat(file.path)
+        if file.segment and file.segment.datatype not in samples.TEXT_WIDTHS and not file.path.endswith(samples.PACKED):
+            content = wavefiles.content_of(file)
+            pieces = samples.pieces(file.segment, content.read, content.size, undecodable, start_ns, end_ns)
+            return [packet for packet in _cut(pieces) if packet.start_ns < end_ns and packet.end_ns > start_ns]
         if file.format != wavefiles.MINISEED:
             packets = _kept.get(file, _decoded)
             return [p for p in packets if p.start_ns < end_ns and p.channel in channels and p.end_ns > start_ns]
@@ -73,10 +78,13 @@ def _indexed(file: WaveFile) -> tuple[int, tuple[Content, bytes]]:
     return len(index) + len(content.unpacked or b""), (content, index)
 
 
+def _cut(pieces: Iterable[Piece]) -> list[Waveform]:
+    return [packet for _, waveforms in Cutter(_PACKET_NS, Counter()).cut(pieces) for packet in waveforms]
+
+
 def _decoded(file: WaveFile) -> tuple[int, list[Waveform]]:
     findings = wavefiles.Findings()
-    slots = Cutter(_PACKET_NS, Counter()).cut(wavefiles.pieces(file, findings))
-    packets = [packet for _, waveforms in slots for packet in waveforms]
+    packets = _cut(wavefiles.pieces(file, findings))
     if findings.problems:
         raise OrblineError(findings.problems[0])
     return sum(len(packet.data) for packet in packets), packets

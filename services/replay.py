@@ -13,6 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from orbline import db
 from orbline.channels import station_of
+from orbline.db.imported import imported_events
 from orbline.errors import OrblineError
 from orbline.network import Network
 from orbline.recordings import Recordings, ReplayJob
@@ -33,9 +34,11 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
     network, recordings = Network.load(run), Recordings(paths)
     for problem in recordings.problems:
         log.warning("%s", problem)
-    _check_channels(run, network, recordings)
+    check_channels(run, network, recordings.channels)
     database = db.open_database(run)
     if fresh:
+        if imported := imported_events(database):
+            log.warning("--fresh also deletes %s from imports; `orbline import` brings them back", _events(imported))
         _clear(run)
         db.clear_results(database)
     db.store_stations(database, network.stations)
@@ -72,22 +75,22 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
     )
 
 
-def _check_channels(run: RunDir, network: Network, recordings: Recordings) -> None:
+def check_channels(run: RunDir, network: Network, channels: set[str]) -> None:
     """Name the stations that can take no part, and refuse if that is all of them."""
-    recorded = {station_of(channel) for channel in recordings.channels}
+    recorded = {station_of(channel) for channel in channels}
     unknown = {station for station in recorded if len(network.stations.candidates(station)) != 1}
     if unknown == recorded:
         listed = some(set(network.stations.names))
         raise OrblineError(f"none of the recorded stations ({some(recorded)}) is in the station file ({listed})")
     if unknown:
         log.warning("no metadata for %s: not used in events; add them to the station file", some(unknown))
-    if unlisted := {c for c in recordings.channels if station_of(c) not in unknown and not network.stations.lists(c)}:
+    if unlisted := {c for c in channels if station_of(c) not in unknown and not network.stations.lists(c)}:
         log.warning("the station file lacks the channels %s: they give picks, but no ML", some(unlisted))
     if len(recorded - unknown) < 3:
         log.warning("fewer than three known stations have data, so there will be picks but no events")
     detectors = [DetectSettings.load(name, run) for name in detector_files(run)]
-    known = recordings.channels | {epoch.channel for epoch in network.stations.epochs}
-    warn_of_coverage(detectors, known, {c for c in recordings.channels if station_of(c) not in unknown})
+    known = channels | {epoch.channel for epoch in network.stations.epochs}
+    warn_of_coverage(detectors, known, {c for c in channels if station_of(c) not in unknown})
 
 
 def _events(count: int) -> str:

@@ -19,6 +19,10 @@ from .archive.settings import ArchiveSettings
 log = logging.getLogger(__name__)
 
 
+class EmptyArchive(OrblineError):
+    """For a tool that can do without waveforms."""
+
+
 class Excerpt(Protocol):
     """It can be sent to another process, or to a machine that sees the same files."""
 
@@ -76,5 +80,5 @@ def open_waveforms(run: RunDir, paths: Sequence[Path] = ()) -> Excerpt:
         return recordings
     root = settings.load(ArchiveSettings, "archive", run).folder(run)
     if not (holdings := sds.holdings(root, follow_links=True)):
-        raise OrblineError(f"the archive {root} is empty; name recordings to read instead")
+        raise EmptyArchive(f"the archive {root} is empty; name recordings to read instead")
     return Archive(root, holdings)

@@ -14,7 +14,7 @@ from orbline.errors import OrblineError, Unavailable
 from orbline.rundir import RunDir
 
 DEFAULT_DATABASE = "db/orbline.sqlite"
-REVISIONS = ("1", "2", "3", "4", "5", "6")
+REVISIONS = ("1", "2", "3", "4", "5", "6", "7")
 """Those in migrations/versions, oldest first. They are listed here because importing Alembic is slow."""
 MIGRATIONS = Path(__file__).with_name("migrations")
 LOCK_WAIT_S = 60

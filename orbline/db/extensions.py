@@ -154,6 +154,14 @@ event_summary = Table(
     *_columns(Boolean, "lower_bound", "final", "distant"),
     Index("ix_event_summary_time_ns", "time_ns", "evid"),
 )
+imported_row = Table(
+    "imported_row",
+    metadata,
+    Column("table_name", Text, primary_key=True),
+    identifier("position", key=True),
+    *_columns(Text, "kind", "row_key"),
+    *_columns(JSON, "fields"),
+)
 station_digest = Table("station_digest", metadata, Column("digest", Text, primary_key=True))
 cluster_member = Table(
     "cluster_member",

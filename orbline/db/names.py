@@ -33,20 +33,22 @@ class Names(dict[str, tuple[str, str]]):
         for channel in new:
             network, station, location, code = codes(channel)
             if (network, station) not in stas:
-                stas[network, station] = _free((station, network + station), 6, taken)
+                stas[network, station] = free_name((station, network + station), 6, taken)
                 taken.add(stas[network, station])
                 sta_rows.append({"snet": network or None, "fsta": station or None, "sta": stas[network, station]})
             sta = stas[network, station]
             known = chans.setdefault(sta, {})
             if (code or location) and (code, location) not in known:
-                chan = known[code, location] = _free((f"{code}_{location}" if location else code,), 8, known.values())
+                chan = known[code, location] = free_name(
+                    (f"{code}_{location}" if location else code,), 8, known.values()
+                )
                 chan_rows.append({"sta": sta, "fchan": code or None, "loc": location or None, "chan": chan})
             self[channel] = sta, known.get((code, location), "")
         transaction.insert(css.snetsta, sta_rows)
         transaction.insert(css.schanloc, chan_rows)
 
 
-def _free(wishes: tuple[str, ...], width: int, taken: Collection[str]) -> str:
+def free_name(wishes: tuple[str, ...], width: int, taken: Collection[str]) -> str:
     """The first wish that fits and is free, or else the first one shortened and numbered."""
     numbered = (f"{wishes[0][: width - len(str(number))]}{number}" for number in itertools.count(2))
     return next(name for name in itertools.chain(wishes, numbered) if 0 < len(name) <= width and name not in taken)

@@ -8,7 +8,7 @@ import msgspec
 import sqlalchemy as sa
 
 from orbline.channels import codes
-from orbline.db import css
+from orbline.db import own_sites
 from orbline.db.connect import reading
 from orbline.db.extensions import station_digest
 from orbline.db.names import Names
@@ -21,7 +21,10 @@ _INSTRUMENT = ("insname", "samprate", "ncalib", "ncalper", "rsptype")
 
 
 def store_stations(engine: sa.Engine, stations: Stations) -> bool:
-    """Replaces the stations, unless they are the same. Whatever was there keeps its sta, chan, chanid and inid."""
+    """Replaces the stations, unless they are the same. Whatever was there keeps its sta, chan, chanid and inid.
+
+    Rows that were imported from flat files stay.
+    """
     digest = hashlib.sha256(msgspec.msgpack.encode(stations.epochs, enc_hook=float)).hexdigest()
     with reading(engine) as connection:
         if connection.scalar(sa.select(station_digest)) == digest:
@@ -29,33 +32,22 @@ def store_stations(engine: sa.Engine, stations: Stations) -> bool:
     with transaction(engine) as write:
         names = Names()
         names.learn(write, (epoch.channel for epoch in stations.epochs))
-        chanids = {(row.sta, row.chan, row.ondate): row.chanid for row in write.rows(sa.select(css.sitechan))}
-        inids = {
-            tuple(row._mapping[name] for name in _INSTRUMENT): row.inid for row in write.rows(sa.select(css.instrument))
-        }
-        for table in (
-            css.sensor,
-            css.calibration,
-            css.instrument,
-            css.sitechan,
-            css.site,
-            css.affiliation,
-            css.network,
-            station_digest,
-        ):
-            write.connection.execute(table.delete())
+        old = own_sites.take_out(write)
+        chanids = {(row["sta"], row["chan"], row["ondate"]): row["chanid"] for row in old["sitechan"]}
+        inids = {tuple(row[name] for name in _INSTRUMENT): row["inid"] for row in old["instrument"]}
+        write.connection.execute(station_digest.delete())
         write.insert(station_digest, [{"digest": digest}])
 
         members = sorted({(codes(epoch.channel).network, names[epoch.channel][0]) for epoch in stations.epochs})
-        write.insert(css.network, [{"net": net} for net in dict(members) if net])
-        write.insert(css.affiliation, [{"net": net, "sta": sta} for net, sta in members if net])
         by_sta = defaultdict(list)
         for epoch in stations.epochs:
             by_sta[names[epoch.channel][0]].append(epoch)
-        write.insert(css.site, [row for sta, epochs in by_sta.items() for row in _site_rows(sta, epochs)])
-        _store_channels(
-            write, names, [epoch for epoch in stations.epochs if codes(epoch.channel).channel], chanids, inids
-        )
+        channels = [epoch for epoch in stations.epochs if codes(epoch.channel).channel]
+        rows = _channel_rows(write, names, channels, chanids, inids)
+        rows["network"] = [{"net": net} for net in dict(members) if net]
+        rows["affiliation"] = [{"net": net, "sta": sta} for net, sta in members if net]
+        rows["site"] = [row for sta, epochs in by_sta.items() for row in _site_rows(sta, epochs)]
+        own_sites.put_in(write, rows)
     return True
 
 
@@ -93,9 +85,9 @@ def _site_rows(sta: str, epochs: list[Epoch]) -> list[dict[str, Any]]:
     return list({row["ondate"]: row for row in rows}.values())
 
 
-def _store_channels(
+def _channel_rows(
     write: Transaction, names: Names, epochs: list[Epoch], chanids: dict[Any, int], inids: dict[Any, int]
-) -> None:
+) -> own_sites.Rows:
     sitechans, instruments, sensors, calibrations = {}, {}, {}, {}
     for epoch in epochs:
         sta, chan = names[epoch.channel]
@@ -130,7 +122,9 @@ def _store_channels(
                 **{"insname": epoch.instrument or None, "samprate": epoch.rate_hz},
                 **{"segtype": motion, "calib": calib, "units": _UNITS[motion]},
             }
-    write.insert(css.sitechan, list(sitechans.values()))
-    write.insert(css.instrument, list(instruments.values()))
-    write.insert(css.sensor, list(sensors.values()))
-    write.insert(css.calibration, list(calibrations.values()))
+    return {
+        "sitechan": [*sitechans.values()],
+        "instrument": [*instruments.values()],
+        "sensor": [*sensors.values()],
+        "calibration": [*calibrations.values()],
+    }

@@ -63,10 +63,10 @@ class Transaction:
             self.connection.execute(statement, rows)
 
     def insert(self, table: sa.Table, rows: list[dict[str, Any]]) -> None:
-        """The rows must all have the same keys. They are given their lddate."""
+        """The rows must all have the same keys. Those without an lddate are given one."""
         if "lddate" in table.c:
             for row in rows:
-                row["lddate"] = self._lddate
+                row.setdefault("lddate", self._lddate)
         self.execute(_insertion(table), rows)
 
     def delete(self, table: sa.Table, column: str, values: Sequence[Any]) -> None:
@@ -129,6 +129,8 @@ def clear_results(engine: sa.Engine) -> None:
     with writing(engine) as connection:
         for table in _RESULTS:
             connection.execute(table.delete())
+        imported = extensions.imported_row
+        connection.execute(imported.delete().where(imported.c.table_name.in_([table.name for table in _RESULTS])))
         connection.execute(css.lastid.delete().where(css.lastid.c.keyname.not_in(_STATION_IDS)))
 
 

@@ -43,7 +43,7 @@ def read_rows(
         except _Misfit as misfit:
             raise OrblineError(
                 f"{path}, line {number}: {misfit}; this is not a CSS3.0 {table} row, which has "
-                f"{row_length(TABLES[table])} characters (it has {len(line)}): mend it, or convert the database to css3.0"
+                f"{row_length(TABLES[table])} characters (it has {len(line)}): mend it, or convert it to css3.0"
             ) from None
 
 

@@ -15,6 +15,7 @@ class Field(NamedTuple):
     null: Any
 
 
+_COVARIANCE = ("sxx", "syy", "szz", "stt", "sxy", "sxz", "syz", "stx", "sty", "stz")
 # Each entry is a field's name, then its format and null value unless _COMMON has them.
 _TABLES = {
     "network": "net netname:80s nettype:4s auth commid",
@@ -38,7 +39,7 @@ _TABLES = {
     "event": "evid evname:15s prefor auth commid",
     "origin": """lat lon depth:9.4f:-999 time orid evid jdate nass:4d ndef:4d ndp:4d grn srn etype:2s review:4s
         depdp:9.4f:-999 dtype:1s mb:7.2f:-999 mbid ms:7.2f:-999 msid ml:7.2f:-999 mlid algorithm:15s auth commid""",
-    "origerr": f"""orid {" ".join(f"s{pair}:15.4f:-999999999.9999" for pair in "xx yy zz tt xy xz yz tx ty tz".split())}
+    "origerr": f"""orid {" ".join(f"{name}:15.4f:-999999999.9999" for name in _COVARIANCE)}
         sdobs:9.4f smajax:9.4f sminax:9.4f strike:6.2f sdepth:9.4f stime:8.2f conf:5.3f:0 commid""",
     "assoc": """arid orid sta phase belief:4.2f:9.99 delta:8.3f seaz:7.2f:-999 esaz:7.2f:-999 timeres:8.3f:-999
         timedef:1s azres:7.1f:-999 azdef:1s slores:7.2f:-999 slodef:1s emares:7.1f:-999 wgt:6.3f vmodel:15s commid""",
@@ -69,7 +70,7 @@ def fields(entries: str) -> tuple[Field, ...]:
 
 
 TABLES = {table: fields(entries) for table, entries in _TABLES.items()}
-STATION_TABLES = ("network", "affiliation", "site", "sitechan", "instrument", "sensor", "calibration")
+"""Each comes after those that it depends on."""
 VARIANTS = {
     "origin": fields(_TABLES["origin"].replace("etype:2s review:4s", "etype:7s")),
     "stamag": fields(_TABLES["stamag"].replace("phase", "phase delta:8.3f")),
@@ -83,6 +84,11 @@ IDS = {
     **{"prefor": "orid", "mbid": "magid", "msid": "magid", "mlid": "magid"},
 }
 """The kind of id that each such field holds."""
+HOMES = {
+    **{"chanid": "sitechan", "inid": "instrument", "wfid": "wfdisc", "arid": "arrival"},
+    **{"evid": "event", "orid": "origin", "magid": "netmag"},
+}
+"""The table whose rows each kind of id names."""
 
 
 def row_length(layout: tuple[Field, ...]) -> int:

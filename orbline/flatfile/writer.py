@@ -8,7 +8,7 @@ from typing import Any
 from orbline.errors import OrblineError
 from orbline.flatfile.schema import TABLES, Field, Row
 
-LABELS = ("auth", "algorithm", "vmodel", "staname", "descrip", "insname", "netname", "filter", "srcid")
+LABELS = ("algorithm", "vmodel", "staname", "descrip", "insname", "netname", "filter", "srcid")
 """Text that only describes, and is cut if it is too long. All else says what a row is, or where its data are."""
 _OLDER_DECIMALS = {"snr": 2, "calib": 6}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029\ufeff]")

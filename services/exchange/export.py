@@ -14,7 +14,7 @@ from orbline.bulletin import OWN_EVENT
 from orbline.db import css
 from orbline.db.connect import reading
 from orbline.errors import OrblineError
-from orbline.flatfile.exchange import export_css
+from orbline.flatfile.exporter import export_database
 from orbline.rundir import RunDir
 from orbline.times import EARLIEST_NS, NS
 
@@ -82,7 +82,7 @@ def export_tables(run: RunDir, chosen: Chosen, output: str) -> list[str]:
         raise OrblineError("css is written as a file for each table; give --output the database's name, such as out/db")
     if is_folder(output):
         Path(output).mkdir(parents=True, exist_ok=True)
-    return [*export_css(run, Path(output), None if chosen.everything else chosen.evids), *chosen.notes.lines()]
+    return [*export_database(run, Path(output), None if chosen.everything else chosen.evids), *chosen.notes.lines()]
 
 
 def _quakeml(chosen: Chosen, all_origins: bool) -> Iterator[str]:

@@ -4,11 +4,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from orbline.flatfile.exchange import import_css
+from orbline.flatfile.descriptor import find_database
+from orbline.flatfile.importer import import_database
 from orbline.rundir import RunDir
 
 from .. import antelope
+from ..catalog.merger import CatalogMerger
+from .events import store_entries
 from .kinds import Kind, recognise
+from .network import import_stations, import_velocity
 from .notes import Notes
 from .sources import read_sources
 
@@ -24,19 +28,13 @@ def import_paths(run: RunDir, paths: Sequence[Path], author: str = "") -> Iterat
             found[kind].append(each)
     entries = read_sources(found[Kind.EVENTS], found[Kind.PICKS], author, notes)
     if found[Kind.STATIONS]:
-        from .network import import_stations
-
         yield from import_stations(run, found[Kind.STATIONS])
     for path in found[Kind.VELOCITY]:
-        from .network import import_velocity
-
         yield from import_velocity(run, path)
     for path in found[Kind.PARAMETERS]:
         yield from antelope.import_parameters(run, path)
     for path in found[Kind.CSS]:
-        yield from import_css(run, path)
+        yield from import_database(run, find_database(path), CatalogMerger(run))
     if found[Kind.EVENTS]:
-        from .events import store_entries
-
         yield from store_entries(run, entries, notes)
     yield from notes.lines()

@@ -9,9 +9,12 @@ from pathlib import Path
 from orbline import eventtable, miniseed, picktable, textfile
 from orbline.errors import OrblineError
 from orbline.eventfile import files_below, is_bulletin
-from orbline.flatfile.exchange import is_css
+from orbline.flatfile.descriptor import is_database
+from orbline.station_sources import holds_stations
+from orbline.textfile import has_columns
 
 from .. import antelope
+from .network import is_velocity
 from .notes import Notes
 from .sources import is_geojson
 
@@ -20,7 +23,7 @@ _FORMATS = (
     "velocity models, CSS3.0 databases and Antelope's .pf files"
 )
 _ARCHIVES = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_STATION = {"station": ("sta", "station_code", "station_id", "station_name")}
+_STATION: dict[str, tuple[str, ...]] = {"station": ("sta", "station_code", "station_id", "station_name")}
 """Without `id`, which a catalogue has too."""
 
 
@@ -38,7 +41,7 @@ def recognise(path: Path, notes: Notes) -> list[tuple[Kind, Path]]:
     with _quietly():
         if path.is_dir():
             return _in_folder(path, notes)
-        if is_css(path):
+        if is_database(path):
             return [(Kind.CSS, path)]
         if not path.is_file():
             problem = "is not a regular file; save it to one" if path.exists() else "does not exist"
@@ -47,18 +50,14 @@ def recognise(path: Path, notes: Notes) -> list[tuple[Kind, Path]]:
 
 
 def _of_file(path: Path) -> Kind:
-    if is_bulletin(path) or is_geojson(path):
+    if is_bulletin(path) or is_geojson(path) or _is_event_table(path):
         return Kind.EVENTS
-    if _is_event_table(path):
-        return Kind.EVENTS
-    if not _lacks(path, picktable.COLUMNS, picktable.REQUIRED):
+    if has_columns(path, picktable.COLUMNS, picktable.REQUIRED):
         return Kind.PICKS
-    from .network import is_stations, is_velocity
-
     # A genloc .pf is a velocity model.
     for kind, holds in (
         (Kind.VELOCITY, is_velocity),
-        (Kind.STATIONS, is_stations),
+        (Kind.STATIONS, holds_stations),
         (Kind.PARAMETERS, antelope.is_parameter_file),
     ):
         if holds(path):
@@ -68,7 +67,7 @@ def _of_file(path: Path) -> Kind:
 
 def _in_folder(folder: Path, notes: Notes) -> list[tuple[Kind, Path]]:
     """Tables are taken only when named: a folder often has several versions of one catalogue."""
-    whole = ((Kind.PARAMETERS, antelope.is_parameter_file), (Kind.CSS, is_css))
+    whole = ((Kind.PARAMETERS, antelope.is_parameter_file), (Kind.CSS, is_database))
     if found := [(kind, folder) for kind, holds in whole if holds(folder)]:
         return found
     deleted: list[str] = []
@@ -79,9 +78,7 @@ def _in_folder(folder: Path, notes: Notes) -> list[tuple[Kind, Path]]:
         else:
             others.append(path)
     if not found:
-        from .network import is_stations
-
-        if is_stations(folder):
+        if holds_stations(folder):
             return [(Kind.STATIONS, folder)]
         raise OrblineError(
             f"{folder} holds no QuakeML, S-files, CSS3.0 database, or .pf file of Antelope; "
@@ -95,18 +92,7 @@ def _in_folder(folder: Path, notes: Notes) -> list[tuple[Kind, Path]]:
 
 
 def _is_event_table(path: Path) -> bool:
-    if _lacks(path, eventtable.COLUMNS, eventtable.REQUIRED) or not _lacks(path, _STATION, ("station",)):
-        return False
-    return any(not _lacks(path, eventtable.COLUMNS, (*eventtable.REQUIRED, name)) for name in ("time", "date", "year"))
-
-
-def _lacks(path: Path, columns: dict[str, tuple[str, ...]], required: tuple[str, ...]) -> str:
-    """Why it is no table with these columns, or nothing if it is."""
-    try:
-        textfile.read_table(path, columns, required)
-    except OrblineError as error:
-        return str(error)
-    return ""
+    return has_columns(path, eventtable.COLUMNS, eventtable.REQUIRED) and not has_columns(path, _STATION, ("station",))
 
 
 def _diagnosis(path: Path) -> str:
@@ -119,13 +105,11 @@ def _diagnosis(path: Path) -> str:
     if miniseed.starts_with_record(head):
         return f"{path} holds waveforms, which are not imported; give it to `orbline replay`"
     # A table with some of a catalogue's columns is most likely meant as one.
-    problem = _lacks(path, eventtable.COLUMNS, ("time", *eventtable.REQUIRED))
-    telling = ("time", *eventtable.REQUIRED)
-    if problem and (
-        any(not _lacks(path, {name: eventtable.COLUMNS[name]}, (name,)) for name in telling)
-        or " has no column " not in problem
-    ):
-        return f"as a table of events, {problem}" if " has no column " in problem else problem
+    if any(has_columns(path, {name: eventtable.COLUMNS[name]}, (name,)) for name in eventtable.REQUIRED):
+        try:
+            textfile.read_table(path, eventtable.COLUMNS, eventtable.REQUIRED)
+        except OrblineError as error:
+            return f"as a table of events, {error}"
     return f"{path} is in no format that import knows; {_FORMATS}"
 
 

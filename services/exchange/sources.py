@@ -24,10 +24,10 @@ def read_sources(paths: Sequence[Path], picks: Sequence[Path], author: str, note
         raise OrblineError(
             f"{picks[0]} holds picks; name the file of their events with it, or make one with `orbline associate`"
         )
-    return with_picks(without_copies([read_entries(path, author, notes) for path in paths], notes), picks, notes)
+    return with_picks(without_copies([_authored_entries(path, author, notes) for path in paths], notes), picks, notes)
 
 
-def read_entries(path: Path, author: str, notes: Notes) -> list[Entry]:
+def _authored_entries(path: Path, author: str, notes: Notes) -> list[Entry]:
     """Each has an author: the one given, or else the file's, or else for a table the file's name."""
     entries, default = read_bulletin(path), _NO_AUTHOR
     if entries is None:

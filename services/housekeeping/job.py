@@ -14,6 +14,7 @@ from orbline import settings
 from orbline.db import open_database
 from orbline.db.wfdisc import Wfdisc
 from orbline.errors import OrblineError
+from orbline.flatfile import protected
 from orbline.locks import try_lock
 from orbline.rundir import RunDir
 
@@ -39,7 +40,8 @@ class Round:
             # All is chosen before anything goes, so that a dry run chooses the same.
             stale, choice = dict(self._stale_files()), waveforms.Choice()
             if has_tree := self._root.is_dir():
-                choice = waveforms.choose(self._root, self._settings, int(self._now_s // _DAY_S), stale)
+                today = int(self._now_s // _DAY_S)
+                choice = waveforms.choose(self._root, self._settings, today, stale, protected.read(self._run))
             for path, reason in stale.items():
                 self._delete(path, path.unlink, reason)
             if has_tree:

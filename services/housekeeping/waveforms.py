@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,8 +23,10 @@ class Choice:
     """Once the files are gone."""
 
 
-def choose(root: Path, settings: HousekeepingSettings, today: int, also_going: Iterable[Path]) -> Choice:
-    """Whole days, so that no event is left with half its stations."""
+def choose(
+    root: Path, settings: HousekeepingSettings, today: int, also_going: Iterable[Path], spared: Container[str] = ()
+) -> Choice:
+    """Whole days, so that no event is left with half its stations. `spared` are real paths."""
     wanted_bytes = settings.min_disk_free
     held = sds.holdings(root) if wanted_bytes or settings.max_days_db else {}
     device = root.stat().st_dev
@@ -43,6 +45,8 @@ def choose(root: Path, settings: HousekeepingSettings, today: int, also_going: I
             break
         for channel in sorted(held[day]):
             relative = sds.relative_path(channel, day)
+            if os.path.realpath(root / relative) in spared:
+                continue
             gain_bytes = _gain(root / relative, device)
             if too_old or gain_bytes is not None:
                 choice.files[relative] = "max_days_db" if too_old else "min_disk_free"
