@@ -1,0 +1,1 @@
+"""`orbline report`: the catalogue and the stations' noise as one HTML file."""
