@@ -8,9 +8,10 @@ import io
 import logging
 import os
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from orbline.errors import OrblineError
 
@@ -44,6 +45,26 @@ _MODULES = (
     "repeaters",
     "family",
 )
+PANELS = {
+    "Setting up": ("demo", "init", "import", "fetch", "simulate", "pf"),
+    "Running": ("replay", "start", "stop", "restart", "housekeep", "keys"),
+    "Watching": ("status", "rtm", "web", "logs", "channels", "orbstat"),
+    "The catalogue": ("events", "picks", "review", "export", "report", "associate", "locate"),
+    "Tuning": ("compare", "inspect", "tune", "calibrate"),
+    "Like waveforms": ("templates", "match", "brightness", "repeaters", "families", "family", "cluster", "clusters"),
+}
+"""The overview that --help gives."""
+
+
+class _Overview(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [name for names in PANELS.values() for name in names]
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        for panel, names in PANELS.items():
+            for name in names:
+                self.commands[name].rich_help_panel = panel  # type: ignore[attr-defined]
+        super().format_help(ctx, formatter)
 
 
 def _show_version(asked: bool) -> None:
@@ -64,7 +85,9 @@ def _options(
 
 def build() -> typer.Typer:
     app = typer.Typer(
-        help="Orbline turns a seismic network's waveforms into an earthquake catalogue.",
+        cls=_Overview,
+        help="Orbline turns a seismic network's waveforms into an earthquake catalogue.\n\n"
+        "Example: orbline init run --inventory stations.xml && orbline replay run waveforms/ && orbline events run",
         no_args_is_help=True,
         context_settings={"help_option_names": ["-h", "--help"]},
         add_completion=False,

@@ -43,15 +43,15 @@ def fetch(
     from orbline import datacentre_waveforms as waveforms
     from orbline import settings
     from orbline.datacentre import Centre, FetchSettings
-    from orbline.inventory import load_stations
-    from orbline.network import NetworkSettings
+    from orbline.inventory import stations_from
+    from orbline.network import station_sources
     from orbline.progress import progress_bar
 
     chosen = settings.load(FetchSettings, "fetch", run)
     if not (fdsn or chosen.centre):
         raise OrblineError(f"{folder} was not made from a data centre; name one, as in --fdsn EARTHSCOPE")
     centre, output = Centre(replace(chosen, centre=fdsn or chosen.centre)), output or folder / "waveforms"
-    stations = load_stations(run.root / settings.load(NetworkSettings, "network", run).inventory, run.cache)
+    stations = stations_from(station_sources(run), run.cache)
     parts = waveforms.plan(stations, start_ns, end_ns)
     try:
         with progress_bar("fetching", len(parts)) as tick:

@@ -16,9 +16,19 @@ if TYPE_CHECKING:
 
 Picks = Annotated[Path, typer.Option(help="A CSV with station, phase and time. PhaseNet's headings are known too.")]
 StationFile = Annotated[
-    Path, typer.Option(help="A CSV of station, latitude, longitude and elevation_m, or StationXML.")
+    list[Path],
+    typer.Option(
+        help="A CSV of station, latitude, longitude and elevation_m, or any other station file. May be repeated."
+    ),
 ]
-Velocity = Annotated[str, typer.Option(metavar="FILE", help="A CSV of depth_km,vp,vs, or a TauP model.")]
+Velocity = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FILE",
+        help="A CSV of depth_km,vp,vs, a .nd, .tvel or genloc file, or a TauP model; "
+        "also or instead, a folder of NonLinLoc time grids. Default: iasp91.",
+    ),
+]
 Corrections = Annotated[Path | None, typer.Option(help="Station corrections, as `orbline calibrate` writes them.")]
 Arrivals = Annotated[Path | None, typer.Option(help="Also write each event's picks to this CSV.")]
 
@@ -31,7 +41,7 @@ def register(app: typer.Typer) -> None:
 def associate(
     picks: Picks,
     stations: StationFile,
-    velocity: Velocity = "iasp91",
+    velocity: Velocity = None,
     false_events_per_day: Annotated[float, typer.Option(help="How many events a day may be chance.")] = 1.0,
     corrections: Corrections = None,
     arrivals: Arrivals = None,
@@ -49,7 +59,7 @@ def associate(
 
     network = load_network(stations, velocity, corrections)
     detections = [entry.pick for entry in read_picks(picks, network.stations)]
-    _check_writable(arrivals, picks, stations)
+    _check_writable(arrivals, picks, *stations)
     with progress_bar("associating", len(detections)) as tick:
         origins = offline.associate(detections, network, false_events_per_day, tick)
     _write(origins, range(1, len(origins) + 1), format, arrivals)
@@ -58,7 +68,7 @@ def associate(
 def locate(
     picks: Picks,
     stations: StationFile,
-    velocity: Velocity = "iasp91",
+    velocity: Velocity = None,
     depth_ceiling: Annotated[float | None, typer.Option(help="Least depth in km. Default: the ground.")] = None,
     depth_floor: Annotated[float | None, typer.Option(help="Greatest depth in km.")] = None,
     corrections: Corrections = None,
@@ -74,19 +84,24 @@ def locate(
 
     network = load_network(stations, velocity, corrections)
     entries = read_picks(picks, network.stations, with_events=True)
-    _check_writable(arrivals, picks, stations)
+    _check_writable(arrivals, picks, *stations)
     origins = offline.locate(entries, network, (depth_ceiling, depth_floor))
     _write(origins, [origin.event for origin in origins], format, arrivals)
 
 
-def load_network(stations: Path, velocity: str, corrections: Path | None = None) -> "Network":
+def load_network(
+    stations: Sequence[Path], velocity: Sequence[str] | None, corrections: Path | None = None
+) -> "Network":
     from orbline import settings
-    from orbline.inventory import read_stations
+    from orbline.inventory import stations_from
     from orbline.network import CorrectionSettings, Network
-    from orbline.velocity import load_model
+    from orbline.services.network_files import read_velocity, with_layers
+    from orbline.station_sources import find_sources
 
     terms = settings.load(CorrectionSettings, str(corrections.absolute())).stations if corrections else {}
-    return Network(read_stations(stations), load_model(velocity), terms)
+    sources = find_sources(stations)
+    given, model = with_layers(read_velocity(velocity or (), sources))
+    return Network(stations_from(sources), model, terms, grids=given.grids)
 
 
 def _check_writable(output: Path | None, *inputs: Path) -> None:

@@ -22,6 +22,8 @@ def web(
     """Show the web console's link, and serve the console until Ctrl-C unless the running system does.
 
     The link carries the token, which allows reviewing events.
+
+    Example: orbline web run --port 8080
     """
     from orbline import settings, weblink
     from orbline.services.web.guard import token_of
