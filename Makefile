@@ -19,7 +19,7 @@ PYOCTO := $(PYOCTO_VENV)/.installed
 EQCORRSCAN := $(EQCORRSCAN_VENV)/.installed
 BENCH := PYOCTO_PYTHON=$(PYOCTO_VENV)/bin/python EQCORRSCAN_PYTHON=$(EQCORRSCAN_VENV)/bin/python $(BIN)/python
 
-.PHONY: help install kernels demo demo-live live test lint quality chaos bench bench-live docs
+.PHONY: help install kernels demo demo-live live test lint quality chaos bench bench-live install-check docs
 .NOTPARALLEL:
 
 help:
@@ -32,6 +32,7 @@ help:
 	@echo "make chaos       kill tasks at random during a replay, and check that nothing is lost"
 	@echo "make bench       measure speed and memory beside the peers"
 	@echo "make bench-live  measure the running system: throughput, latency and idle load"
+	@echo "make install-check  install the last commit as a wheel and from git, and run the demo from each"
 	@echo "make docs        regenerate docs/settings.md"
 
 install: $(INSTALLED)
@@ -115,6 +116,9 @@ bench-live: kernels
 	$(BIN)/python benchmarks/idle.py
 	$(BIN)/python benchmarks/match_live.py
 	$(BIN)/python benchmarks/consoles.py
+
+install-check: $(INSTALLED)
+	$(BIN)/python benchmarks/install.py
 
 docs: $(INSTALLED)
 	$(BIN)/python -P -m orbline.services.reference docs/settings.md

@@ -7,6 +7,7 @@ family nearly matches nine others, so that as many members are compared as can b
 commit. REDPy cannot be installed from the package index. The status is 1 if a trigger is too slow.
 """
 
+import gc
 import statistics
 import sys
 import time
@@ -124,5 +125,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):  # As under the supervisor.
+    gc.freeze()  # This and the one thread are as in the live task.
+    with threadpool_limits(1):
         in_scratch_folder(main)

@@ -105,7 +105,7 @@ def _gains(path: Path) -> dict[tuple[str, str], list[_Gain]]:
     """By sta and chan. Those of calibration come before those of sensor and instrument."""
     found = defaultdict(list)
     for row in _rows(path, "calibration"):
-        facts = tuple(row[name] for name in ("samprate", "calib", "calper", "segtype", "insname"))
+        facts = row["samprate"], row["calib"], row["calper"], row["segtype"], row["insname"]
         found[row["sta"], row["chan"]].append(_Gain(*_times_ns(row), *facts))
     instruments = {row["inid"]: row for row in _rows(path, "instrument")}
     for row in _rows(path, "sensor"):

@@ -47,7 +47,7 @@ def kind_of(path: Path) -> Kind | None:
         return "hyp"
     if not has_columns(path, _COLUMNS, _REQUIRED):
         return "nd" if _is_profile(path, text) else None
-    return "nd" if path.suffix.lower() == ".tvel" and _is_profile(path, text) else "csv"
+    return "nd" if path.suffix.lower() in (".nd", ".tvel") and _is_profile(path, text) else "csv"
 
 
 def read_csv(path: Path) -> list[Layer]:

@@ -58,8 +58,7 @@ def test_import_then_export_keeps_every_value(shared, store, tmp_path, name):  #
     imported(store.run, shared / "data/css" / name)
     export_database(store.run, tmp_path / "out/db", None)
     given, written = tables_in(shared / "data/css" / name, shared), tables_in(tmp_path / "out", shared)
-    if name == "reno_2015":
-        assert written.pop(".lastid")
+    assert given.pop(".lastid", Counter()) < written.pop(".lastid")  # It gains the ids that it did not list.
     assert written == given
     if name == "anza_2013":
         assert len(Recordings([tmp_path / "out/db"]).channels) == 102

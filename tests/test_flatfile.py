@@ -32,7 +32,8 @@ def values_of(field):
             .filter(lambda text: 0 < len(text.encode()) <= field.width)
         )
     digits = min(field.width - 2, 14) if field.kind != "g" else min(field.digits, 5)
-    return st.integers(1 - 10**digits, 10**digits - 1).map(
+    has_room_for_sign = field.kind != "f" or field.digits + 2 < field.width
+    return st.integers((1 - 10**digits) * has_room_for_sign, 10**digits - 1).map(
         lambda whole: whole if field.kind == "d" else whole / 10 ** (field.digits if field.kind == "f" else 2)
     )
 
@@ -148,6 +149,7 @@ def test_absent_short_and_unknown_files_are_named_and_the_rest_is_used(tmp_path)
     ("database", "files"),
     [("anza_2013", "EGFdata/*"), ("sac_bigendian", "sac/*"), ("tcs_miniseed", "testdata.w")],
 )
+@pytest.mark.filterwarnings("ignore:readMSEEDBuffer")
 def test_real_waveforms_have_the_samples_that_obspy_reads(shared, database, files):
     import obspy
 

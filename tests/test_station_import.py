@@ -73,9 +73,11 @@ def test_resp_needs_a_position_and_then_agrees_with_the_dataless_volume(tmp_path
 
 
 def test_station0_gives_stations_and_their_model(tmp_path):
-    network = Network.load(create_run(tmp_path / "run", written(tmp_path / "any name", HYP), None, None, False))
-    places = [value for e in network.stations.epochs for value in (e.latitude, e.longitude, e.elevation_km)]
-    assert network.stations.names == [".AAA", ".BBBBB", ".DEEP"]
+    stations = read_stations(written(tmp_path / "any name", HYP))
+    near = written(tmp_path / "near", HYP.replace("1500S111 3000W", "1500N 11 3000E"))
+    network = Network.load(create_run(tmp_path / "run", near, None, None, False))
+    places = [value for e in stations.epochs for value in (e.latitude, e.longitude, e.elevation_km)]
+    assert network.stations.names == stations.names == [".AAA", ".BBBBB", ".DEEP"]
     assert places == pytest.approx([48.175, 11.275, 0.565, -48.025, -111.05, 0.012, 48, 11, -1.2])
     assert (network.model.tops_km, network.model.vp) == ((0, 12, 31), (6.2, 6.6, 8.05))
     assert network.model.vs == pytest.approx((6.2 / 1.74, 3.9, 8.05 / 1.74))

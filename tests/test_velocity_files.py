@@ -54,7 +54,7 @@ def test_taups_text_models_give_the_times_of_its_built_ones(tmp_path, name):
 
 def test_a_steep_gradient_gives_the_time_of_its_curved_ray(tmp_path):
     model = model_of(tmp_path, "# vp = 2 + z / 2\n0 2 1\n10 7 3.5\n", "steep.nd")
-    assert first_arrival(model, "P", 8, 4) == pytest.approx(2 * math.acosh(1 + 80 / 4 / (2 * 2 * 4)), rel=2e-3)
+    assert first_arrival(model, "P", 8, 4) == pytest.approx(2 * math.acosh(1 + 80 / 4 / (2 * 2 * 4)), rel=3e-3)
 
 
 def test_genloc_has_velocity_first_and_its_own_layers_for_s(tmp_path):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import sqlalchemy as sa
 
 from orbline.db import css, extensions
-from orbline.db.imported import Imported
+from orbline.db.imported import STORED, Imported
 from orbline.db.own_sites import STATION_TABLES
 from orbline.db.transaction import Transaction
 from orbline.flatfile.incoming import Incoming
@@ -42,10 +42,17 @@ def number(
         row[name] = ids[IDS[name]].get(row[name], row[name])
     for name, value in highest.items():
         if value > last.get(name, -1):
-            write.delete(css.lastid, "keyname", [name])
-            row = stated.get(name, {})
-            write.insert(css.lastid, [row if row.get("keyvalue") == value else {"keyname": name, "keyvalue": value}])
+            _set_last(write, name, value, None if name in last else stated.get(name))
     return +changed, added
+
+
+def _set_last(write: Transaction, name: str, value: int, stated: Row | None) -> None:
+    """A file's lastid may lag behind its own ids. It is exported as it came, until another id is handed out."""
+    row = (stated or {"keyname": name}) | {"keyvalue": value}
+    write.delete(css.lastid, "keyname", [name])
+    write.insert(css.lastid, [row])
+    if stated and stated["keyvalue"] != value:
+        Imported(write.connection, "lastid").add(write, STORED, [(row, {"keyvalue": stated["keyvalue"]})])
 
 
 def _cells(incoming: Incoming, new_only: bool) -> Iterator[tuple[Row, str]]:

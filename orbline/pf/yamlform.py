@@ -18,7 +18,7 @@ def parse_yaml(text: str, origin: str) -> Map:
         _check_limits(text, origin)
         documents = [node for node in yaml.compose_all(text, _LOADER) if node.tag != _NULL]
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        line = min(error.problem_mark.line, text.rstrip().count("\n")) + 1 if error.problem_mark else 1
         tabbed = re.match(" *\t", "".join(text.split("\n")[line - 1 : line]))
         hint = "; indent with spaces, not tabs" if tabbed else ""
         raise OrblineError(f"{origin}:{line}: not valid YAML: {error.problem}{hint}") from None

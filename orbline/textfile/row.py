@@ -8,7 +8,7 @@ from orbline.textfile import quantities
 from orbline.textfile.headings import Column
 from orbline.textfile.quantities import DIRECTIONS, DecimalMarks
 from orbline.textfile.time_column import Rows, TimeColumn
-from orbline.textfile.words import folded, shown
+from orbline.textfile.words import folded, shown, words
 
 _EMPTY = frozenset(("", "-", "--", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "null", "none"))
 
@@ -68,8 +68,8 @@ class Layout:
         marks: DecimalMarks,
         rows: Rows,
     ) -> None:
-        self.path, self.columns = path, columns
-        self._line, self._header, self._units, self._marks, self._rows = line, header, units, marks, rows
+        self.path, self.columns, self.units = path, columns, units
+        self._line, self._header, self._marks, self._rows = line, header, marks, rows
         self._numbers: dict[str, NumberColumn] = {}
         self.times = {"time": TimeColumn(path, time_parts, rows)} if time_parts else {}
 
@@ -77,7 +77,7 @@ class Layout:
         if name not in self._numbers:
             try:
                 self._numbers[name] = NumberColumn(
-                    name, self.columns[name], self._units[name], self._header, self._marks
+                    name, self.columns[name], self.units[name], self._header, self._marks
                 )
             except ValueError as error:
                 raise OrblineError(f"{self.path}:{self._line}: {error}") from None
@@ -134,8 +134,10 @@ class Row:
 
     def has_unit(self, name: str) -> bool:
         """Whether the heading or the cell says which unit the number is in."""
-        column = self._layout.columns.get(name)
-        return bool(column and (quantities.without_remarks(column.qualifier) or self.text(name)[-1:].isalpha()))
+        if not (column := self._layout.columns.get(name)):
+            return False
+        in_name = self._layout.units[name] in words(column.heading)
+        return in_name or bool(quantities.without_remarks(column.qualifier)) or self.text(name)[-1:].isalpha()
 
     def plain_text(self, name: str) -> str:
         """Without the apostrophe that keeps a spreadsheet from running it."""
