@@ -36,6 +36,7 @@ def _associator(run: RunDir) -> None:
     engine = Associator(*settings.load(run), network)
     now_ns = max(max(epoch.start_ns for epoch in network.stations.epochs), 0)
     epochs = [epoch for name in network.stations.names for epoch in network.stations.active(name, now_ns)[:1]]
+    epochs = [epoch for epoch in epochs if epoch.end_ns > now_ns + 1000 * NS] or epochs
     latitude, longitude = geo.centre((epoch.latitude, epoch.longitude) for epoch in epochs)
     packets: list[Packet] = []
     for epoch in epochs[:200]:
