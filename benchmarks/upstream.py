@@ -10,7 +10,6 @@ import re
 import socket
 import struct
 import threading
-import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
@@ -171,13 +170,6 @@ class Upstream:
                 turns: dict[str, Iterator[int]] = defaultdict(itertools.count)
                 batch.sort(key=lambda entry: next(turns[entry[0].station]) // 5)
             yield from (batch[i : i + 500] for i in range(0, len(batch), 500))
-
-    def wait_for_client(self, count: int = 1) -> None:
-        deadline = time.monotonic() + 300
-        while self.streaming < count:
-            if time.monotonic() > deadline:
-                raise TimeoutError("no client came")
-            time.sleep(0.01)
 
 
 def _lines(peer: socket.socket) -> Iterator[str]:

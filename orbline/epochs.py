@@ -18,7 +18,7 @@ from orbline.times import EARLIEST_NS, LATEST_NS
 
 _ROUNDING_KM, _ROUNDING_UP_KM = 0.06, 0.01
 """A bare position this close to a channel's is taken for the same one, with fewer digits."""
-_SAME_STATION_KM = 10.0
+SAME_STATION_KM = 10.0
 """Farther apart, a code without a network is another station's."""
 _PLACE = ("latitude", "longitude", "elevation_km", "burial_km")
 _OPTIONAL = ("rate_hz", "azimuth_deg", "dip_deg", "response", "site_name", "instrument")
@@ -210,7 +210,7 @@ def _adopt_name(stations: dict[str, list[Epoch]], names: dict[str, list[str]], n
         other
         for other in _namesakes(names, name)
         for old in stations.get(other, ())[:1]
-        if geo.distance_km(at.latitude, at.longitude, old.latitude, old.longitude) <= _SAME_STATION_KM
+        if geo.distance_km(at.latitude, at.longitude, old.latitude, old.longitude) <= SAME_STATION_KM
     ]
     if len(close) != 1:
         return name

@@ -1,6 +1,10 @@
-"""Sizes, ages and plain tables for the commands that report on a running system."""
+"""Counts, sizes, ages and plain tables, as commands and consoles print them."""
 
 from collections.abc import Sequence
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def size(count: int | None) -> str | None:

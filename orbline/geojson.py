@@ -6,6 +6,7 @@ from typing import Any
 from orbline import geo
 from orbline.db import Summary
 from orbline.quakeml import event_type
+from orbline.times import milliseconds
 
 _NET = "ol"
 _UNKNOWN = dict.fromkeys(("place", "tz", "detail", "felt", "cdi", "mmi", "alert", "sig"))
@@ -52,10 +53,6 @@ def _feature(event: Summary, page: str) -> dict[str, Any]:
 
 def _degrees(value: float, letters: str) -> str:
     return f"{abs(value):.2f}°{letters[value < 0]}"
-
-
-def milliseconds(time_ns: int) -> int:
-    return (time_ns + 500_000) // 1_000_000
 
 
 def bbox(listed: list[dict[str, Any]]) -> dict[str, list[float]]:

@@ -24,7 +24,7 @@ from orbline.bulletin import (
 )
 from orbline.channels import channel_id
 from orbline.errors import OrblineError
-from orbline.times import NS, from_datetime, to_ns
+from orbline.times import DAY_NS, from_datetime, to_ns
 
 _HYPOCENTRE = re.compile(r" [ \d]{3}\d [ \d]\d[ \d]\d.[ \d]{4}[ \d][ \d.]{4}.[LRD ].{57}[1 ]", re.ASCII)
 _S_FILE = re.compile(r"\d\d-\d{4}-\d\d[LRD]\.S\d{6}")
@@ -35,7 +35,6 @@ EVENT_TYPES |= {"G": "ice_quake", "C": "ice_quake", "S": "sonic_boom", "O": "oth
 _NOT_AN_ONSET = re.compile(r"I?A|IV|END|BAZ")
 _POLARITY = {"C": 1, "U": 1, "+": 1, "D": -1, "-": -1}
 _WEIGHTS = {"1": 0.75, "2": 0.5, "3": 0.25}
-_DAY_NS = 86400 * NS
 
 
 def is_nordic(head: bytes) -> bool:
@@ -189,7 +188,7 @@ def _reading(line: str, origin_ns: int) -> Reading | None:
             raise
         return None
     # After midnight the hour is written as 24 or as 0, so the day is the one that brings it nearest the origin.
-    after_ns = (clock_ns - origin_ns + _DAY_NS // 2) % _DAY_NS - _DAY_NS // 2
+    after_ns = (clock_ns - origin_ns + DAY_NS // 2) % DAY_NS - DAY_NS // 2
     used = loose_number(line[68:70])
     return Reading(
         channel_id(network, line[1:6], location, code),

@@ -8,7 +8,7 @@ from orbline.channels import codes
 from orbline.db import StoredEvent
 from orbline.nordic import EVENT_TYPES, MAGTYPES
 from orbline.packets import Arrival, Magnitude, Origin
-from orbline.times import NS, to_datetime
+from orbline.times import NS, milliseconds, to_datetime
 
 OPERATOR = "OP:orbl"
 _HEADING = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
@@ -30,7 +30,7 @@ def s_file_name(origin: Origin, identity_ns: int) -> str:
 
 def event_text(event: StoredEvent, arrivals: Sequence[Arrival], identity_ns: int, old: bool, note: Note) -> str:
     """With the blank line that ends it. SEISAN knows an event by the second of `identity_ns`, which must be unique."""
-    origin, time_ms = event.origin, _milliseconds(event.origin.time_ns)
+    origin, time_ms = event.origin, milliseconds(event.origin.time_ns)
     made = to_datetime(origin.known_ns)
     lines = [
         _hypocentre(origin, event.magnitude, arrivals, time_ms, lambda what: note(what, f"event {event.evid}")),
@@ -94,7 +94,7 @@ def _errors(origin: Origin) -> list[str]:
 def _reading(arrival: Arrival, midnight_ms: int, old: bool, note: Note) -> str:
     pick, phase = arrival.pick, arrival.phase
     network, station, location, code = codes(pick.channel)
-    clock_ms = _milliseconds(pick.time_ns) - midnight_ms
+    clock_ms = milliseconds(pick.time_ns) - midnight_ms
     if not (_fits(station, 5) and _fits(phase, 8)):
         note("left out picks whose station code or phase name does not fit Nordic's columns", f"{station} {phase}")
         return ""
@@ -136,10 +136,6 @@ def _agency(author: str) -> str:
 
 def _distance_letter(origin: Origin) -> str:
     return "D" if "distant" in origin.flags else "L"
-
-
-def _milliseconds(time_ns: int) -> int:
-    return (time_ns + _MS // 2) // _MS
 
 
 def _stamp(time_ns: int) -> str:

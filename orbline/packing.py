@@ -11,13 +11,12 @@ from pymseed import DataEncoding, MiniSEEDError, MS3Record
 from orbline.channels import codes
 from orbline.errors import OrblineError
 from orbline.packets import Waveform
-from orbline.times import NS
+from orbline.times import DAY_NS
 
 _VERSION_2_ID = re.compile(r"FDSN:[^_]{0,2}_[^_]{0,5}_[^_]{0,2}(_[^_]){3}")
 _NOT_IN_A_CODE = re.compile(r"[^!-~]|[_:]")
 _STEIM_2_STEP = 2**29
 _FLOATS = {"f4": (DataEncoding.FLOAT32, "f"), "f8": (DataEncoding.FLOAT64, "d")}
-_DAY_NS = 86400 * NS
 
 
 class Unpackable(OrblineError):
@@ -44,7 +43,7 @@ def pack_counted(waveform: Waveform, record_bytes: int = 512, version: int = 2) 
     if not waveform.data:
         return []
     packed = _generate(waveform, record_bytes, version)
-    if len(packed) == 1 or waveform.start_ns // _DAY_NS == waveform.end_ns // _DAY_NS:
+    if len(packed) == 1 or waveform.start_ns // DAY_NS == waveform.end_ns // DAY_NS:
         return packed
     # libmseed dates the records after a leap second one second early. Our times know no leap seconds.
     ends = np.cumsum([each.samples for each in packed]).tolist()

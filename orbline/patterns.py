@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from functools import lru_cache
 
 from orbline.errors import OrblineError
@@ -47,3 +48,7 @@ def compile_pattern(text: str) -> re.Pattern[str]:
 def matches(pattern: str, text: str) -> bool:
     """Whether the whole of `text` fits."""
     return compile_pattern(pattern).fullmatch(text) is not None
+
+
+def selected(text: str, select: Iterable[str], reject: Iterable[str]) -> bool:
+    return any(matches(each, text) for each in select) and not any(matches(each, text) for each in reject)

@@ -26,7 +26,7 @@ OPENING = (
 CLOSING = "</eventParameters>\n</q:quakeml>\n"
 _NOT_IN_AN_ID = re.compile(rb"[^A-Za-z0-9._-]")
 _STATUS = {"confirmed": "confirmed", "false": "rejected"}
-_POLARITY = {1: "positive", -1: "negative"}
+POLARITIES = {1: "positive", -1: "negative"}
 _CODES = ("networkCode", "stationCode", "locationCode", "channelCode")
 
 
@@ -163,7 +163,7 @@ def _pick(name: str, pick: Detection) -> str:
         _waveform(pick.channel),
         element("filterID", f"smi:local/filter/{_safe(pick.filter)}") if pick.filter else "",
         element("phaseHint", escaped((pick.phase or pick.state)[:32])),
-        element("polarity", _POLARITY[pick.polarity]) if pick.polarity else "",
+        element("polarity", POLARITIES[pick.polarity]) if pick.polarity else "",
         element("evaluationMode", "manual" if pick.source == MANUAL else "automatic"),
         _remarks(snr=pick.snr),
         publicID=name,

@@ -21,11 +21,10 @@ from pymseed import MS3Record
 from orbline.channels import codes
 from orbline.miniseed import decode_all, records, unpack
 from orbline.packets import Waveform
-from orbline.times import EARLIEST_NS, LATEST_NS, NS
+from orbline.times import DAY_NS, EARLIEST_NS, LATEST_NS, NS
 
 log = logging.getLogger(__name__)
 
-DAY_NS = 86400 * NS
 _EPOCH = date(1970, 1, 1).toordinal()
 _NAME = re.compile(r"((?:[^.]*\.){3}[^.]*)\.D\.([12][0-9]{3})\.([0-9]{3})")
 _BLANK = "--"

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from orbline.packets import Waveform
+from orbline.stretches import MAX_SNAP_NS, slack_ns
 from orbline.times import NS
 
-_MAX_SNAP_NS = 10 * NS
 """A piece is moved by up to half a sample to continue the one before it, but never by more than this."""
 
 
@@ -61,8 +61,7 @@ class _Run:
 
     def continues_at(self, start_ns: int, rate_hz: float) -> bool:
         due_ns = self.anchor_ns + self.count * self.numerator // self.denominator
-        tolerance_ns = min(NS / 2 / self.rate_hz, _MAX_SNAP_NS)
-        return abs(rate_hz / self.rate_hz - 1) < 1e-4 and abs(start_ns - due_ns) <= tolerance_ns
+        return abs(rate_hz / self.rate_hz - 1) < 1e-4 and abs(start_ns - due_ns) <= slack_ns(self.rate_hz)
 
 
 class Cutter:
@@ -81,7 +80,7 @@ class Cutter:
     def cut(self, pieces: Iterable[Piece]) -> Iterator[tuple[int, list[Waveform]]]:
         """The end time and the packets of each slot that holds data."""
         for piece in pieces:
-            complete = (piece.start_ns - _MAX_SNAP_NS) // self._slot_ns
+            complete = (piece.start_ns - MAX_SNAP_NS) // self._slot_ns
             while self._order and self._order[0] < complete:
                 yield self._pop()
             self._add(piece)

@@ -28,12 +28,12 @@ _ROW = struct.Struct("<qqqqdi")
 _COLUMNS = np.dtype(list(zip(Stretch._fields, ("<i8", "<i8", "<i8", "<i8", "<f8", "<i4"), strict=True)))
 _BYTES, _LONG_NS, _RECORDS = 128 * 1024, 300 * NS, 256
 """A stretch ends once it spans that many bytes, and either lasts that long or has that many records."""
-_MAX_SNAP_NS = 10 * NS
+MAX_SNAP_NS = 10 * NS
 
 
 def slack_ns(rate_hz: float) -> float:
     """How far a record's own time may be from the count of samples. As in a replay, the count then holds."""
-    return min(NS / 2 / rate_hz, _MAX_SNAP_NS)
+    return min(NS / 2 / rate_hz, MAX_SNAP_NS)
 
 
 def overlapping(index: bytes, channels: Container[int], start_ns: int, end_ns: int) -> list[Stretch]:

@@ -3,6 +3,8 @@
 from datetime import UTC, datetime, timedelta
 
 NS = 1_000_000_000
+HOUR_NS = 3600 * NS
+DAY_NS = 24 * HOUR_NS
 EARLIEST_NS = -(2**62)
 LATEST_NS = 2**62
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -20,6 +22,10 @@ def to_datetime(time_ns: int) -> datetime:
 def from_datetime(moment: datetime) -> int:
     """A moment without a zone is taken as UTC."""
     return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def milliseconds(time_ns: int) -> int:
+    return (time_ns + 500_000) // 1_000_000
 
 
 def iso(time_ns: int) -> str:

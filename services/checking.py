@@ -78,7 +78,10 @@ def warn_of_coverage(detectors: list[DetectSettings], known: set[str], wanted: s
         detector.warn_of_idle_overrides(known)
     heard = {station_of(c) for c in wanted if any(each.bands_of(c) or each.rejects(c) for each in detectors)}
     if detectors and (unheard := {station_of(channel) for channel in wanted} - heard):
-        log.warning("no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf", some(unheard))
+        log.warning(
+            "no detector listens to %s; see netstachanlocs in pf/orbdetect_P.pf",
+            some({each.lstrip(".") for each in unheard}),
+        )
 
 
 def detector_files(run: RunDir) -> list[str]:

@@ -15,6 +15,7 @@ from orbline import db
 from orbline.channels import station_of
 from orbline.db.imported import imported_events
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.network import Network
 from orbline.recordings import Recordings, ReplayJob
 from orbline.rundir import RunDir
@@ -94,7 +95,7 @@ def check_channels(run: RunDir, network: Network, channels: set[str]) -> None:
 
 
 def _events(count: int) -> str:
-    return f"{count} event{'s' * (count != 1)}"
+    return counted(count, "event")
 
 
 def _clear(run: RunDir) -> None:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from orbline.channels import station_of
-from orbline.figures import age, size
+from orbline.figures import age, counted, size
 from orbline.health import Report
 from orbline.times import NS
 
@@ -28,7 +28,7 @@ def verdict(running: bool, problems: list[Problem]) -> Health:
         return Health("down", "System is down", problems)
     if not problems:
         return Health("ok", "All is well", [])
-    return Health(problems[0].level, _counted(len(problems), "problem"), problems)
+    return Health(problems[0].level, counted(len(problems), "problem"), problems)
 
 
 def of_status(status: Status) -> Iterator[Problem]:
@@ -64,7 +64,7 @@ def of_backlog(name: str, backlogs: Sequence[int], packets_in_rate: float, held:
 def of_missed(missed: Mapping[str, int]) -> Iterator[Problem]:
     for name, count in missed.items():
         if count > 0:
-            yield Problem("error", f"{name} missed {_counted(count, 'packet')}: overwritten before it read them")
+            yield Problem("error", f"{name} missed {counted(count, 'packet')}: overwritten before it read them")
 
 
 def of_data(data_time_ns: int | None, now_ns: int, up_s: float) -> Iterator[Problem]:
@@ -86,9 +86,9 @@ def of_channels(reports: Sequence[Report], up_s: float) -> Iterator[Problem]:
     for state, word in _CHANNEL_WORDS.items():
         if (stations := troubled[state]) and (state == "flat" or up_s > STARTING_S):
             names, more = sorted(stations)[:_NAMED_STATIONS], len(stations) - _NAMED_STATIONS
-            where = ", ".join(names) + (f" and {_counted(more, 'more station')}" if more > 0 else "")
+            where = ", ".join(names) + (f" and {counted(more, 'more station')}" if more > 0 else "")
             most = state == "dead" and len(stations) > len(heard) / 2
-            yield Problem("error" if most else "warning", f"{_counted(stations.total(), 'channel')} {word} at {where}")
+            yield Problem("error" if most else "warning", f"{counted(stations.total(), 'channel')} {word} at {where}")
 
 
 def _matters(report: Report, heard: set[str]) -> bool:
@@ -108,7 +108,3 @@ def of_disks(disks: Sequence[Disk]) -> Iterator[Problem]:
             urgent = disk.free < min(disk.total / 100, 1 << 30)
             text = f"the disk of the {disk.name} is nearly full: {size(disk.free)} free at {disk.path}"
             yield Problem("error" if urgent else "warning", text)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

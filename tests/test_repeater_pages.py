@@ -21,7 +21,7 @@ from orbline.rundir import RunDir
 from orbline.services.catalog.settings import CatalogSettings
 from orbline.services.catalog.store import Catalog
 from orbline.services.repeaters import gallery, plots_family, plots_time, plots_waveforms, report
-from orbline.services.repeaters.history import DAY_NS, History, read_totals, recent_span
+from orbline.services.repeaters.history import History, read_totals, recent_span
 from orbline.services.repeaters.ledger import open_ledger
 from orbline.services.repeaters.model import Record, Trigger
 from orbline.services.repeaters.operate import remove_families
@@ -32,7 +32,7 @@ from orbline.services.repeaters.sorter import Sorter
 from orbline.services.web.app import create_app
 from orbline.services.web.backend import Backend
 from orbline.services.web.settings import WebSettings
-from orbline.times import NS
+from orbline.times import DAY_NS, NS
 
 SETTINGS, START_NS, HOUR_NS = RepeaterSettings(), 1_600_000_000 * NS + 1, 3600 * NS
 MARKUP = "=<img src=x onerror=alert(1)>"

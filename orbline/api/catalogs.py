@@ -15,11 +15,11 @@ from orbline.channels import channel_id, codes, station_of
 from orbline.db import StoredEvent
 from orbline.errors import OrblineError
 from orbline.packets import Detection, Magnitude, Origin
+from orbline.quakeml import POLARITIES
 from orbline.quakeml_reader import read_quakeml
 from orbline.stations import Stations
 
 log = logging.getLogger(__name__)
-_POLARITY = {1: "positive", -1: "negative"}
 _REMARKS = ("snr", "amplitude")
 """What the associator uses, and a Pick has no field for."""
 
@@ -74,7 +74,7 @@ def pick_of(detection: Detection, phase: str) -> Pick:
         time_errors=QuantityError(detection.uncertainty_s),
         waveform_id=WaveformStreamID(*codes(detection.channel)),
         phase_hint=phase,
-        polarity=_POLARITY.get(detection.polarity),
+        polarity=POLARITIES.get(detection.polarity),
         evaluation_mode="automatic",
         comments=[Comment(text=f"{name}={value:.6g}") for name in _REMARKS if (value := getattr(detection, name))],
     )

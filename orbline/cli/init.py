@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from orbline.cli.listing import parse_span
+from orbline.cli.selection import parse_region
 from orbline.errors import OrblineError
 from orbline.rundir import RunDir, write_atomically
 from orbline.times import NS
@@ -143,28 +144,9 @@ def _codes(**given: str | None) -> dict[str, str]:
 def _region(
     latitude: float | None, longitude: float | None, radius_km: float | None, box: str | None
 ) -> dict[str, str]:
-    from orbline.geo import KM_PER_DEGREE
-
-    circle = latitude, longitude, radius_km
-    if box is not None:
-        if circle != (None, None, None):
-            raise OrblineError("give either --box or a circle, not both")
-        try:
-            south, north, west, east = map(float, box.split(","))
-        except ValueError:
-            raise OrblineError(f"--box {box!r} is not four numbers; write it like 35,36.5,-118.5,-117") from None
-        if not (-90 <= south < north <= 90 and abs(west) <= 180 and abs(east) <= 180):
-            raise OrblineError(f"--box {box} is not south,north,west,east within 90 and 180 degrees")
-        region = {"minlatitude": south, "maxlatitude": north, "minlongitude": west, "maxlongitude": east}
-    elif circle == (None, None, None):
-        return {}
-    elif latitude is None or longitude is None or radius_km is None:
-        raise OrblineError("a circle needs all of --latitude, --longitude and --radius-km")
-    elif abs(latitude) <= 90 and abs(longitude) <= 180 and 0 < radius_km <= 20000:
-        region = {"latitude": latitude, "longitude": longitude, "maxradius": radius_km / KM_PER_DEGREE}
-    else:
-        raise OrblineError("a circle has a latitude within 90, a longitude within 180 and a radius up to 20,000 km")
-    return {name: f"{degrees:.6f}" for name, degrees in region.items()}
+    """As an FDSN query names it."""
+    region = parse_region(latitude, longitude, radius_km, box)
+    return {name.removesuffix("_deg").replace("_", ""): f"{degrees:.6f}" for name, degrees in region.items()}
 
 
 def _span(start: str | None, end: str | None) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from orbline.figures import counted
 from orbline.rundir import RunDir
 
 
@@ -67,10 +68,6 @@ def check(
     found = survey(path)
     for line in (*found.warnings, *found.errors):
         print(f"orbline: {line}", file=sys.stderr)
-    print(*found.remarks, f"{_count(found.files, 'file')} read, {_count(len(found.errors), 'error')}", sep="\n")
+    print(*found.remarks, f"{counted(found.files, 'file')} read, {counted(len(found.errors), 'error')}", sep="\n")
     if found.errors:
         raise typer.Exit(1)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"

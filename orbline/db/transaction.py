@@ -17,7 +17,7 @@ from orbline.db import css, extensions
 from orbline.db.connect import writing
 from orbline.db.summary import summarize
 from orbline.packets import Packet
-from orbline.times import NS, to_datetime
+from orbline.times import DAY_NS, to_datetime
 
 _STATION_IDS = ("chanid", "inid", "wfid")
 _RESULTS = (
@@ -30,7 +30,6 @@ _RESULTS = (
     *(extensions.repeater_trigger, extensions.repeater_waveform, extensions.repeater_pair),
     *(extensions.repeater_family, extensions.repeater_seed),
 )
-_DAY_NS = 86400 * NS
 _MAX_PARAMETERS = 900
 
 Change = sa.Insert | sa.Update | sa.Delete
@@ -141,12 +140,12 @@ def digest(packet: Packet) -> str:
 
 def jdate(time_ns: int) -> int:
     """The day as yyyyddd."""
-    return _year_day(time_ns // _DAY_NS)
+    return _year_day(time_ns // DAY_NS)
 
 
 @lru_cache(maxsize=1024)
 def _year_day(day: int) -> int:
-    moment = to_datetime(day * _DAY_NS)
+    moment = to_datetime(day * DAY_NS)
     return moment.year * 1000 + moment.timetuple().tm_yday
 
 

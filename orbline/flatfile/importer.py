@@ -13,6 +13,7 @@ from orbline.db.imported import ASIDE, MADE, STORED, Imported, key_fields
 from orbline.db.own_sites import STATION_TABLES
 from orbline.db.transaction import Transaction, transaction
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.flatfile import details, protected
 from orbline.flatfile.descriptor import Database
 from orbline.flatfile.events import Event, Merger, choose_magnitudes, gather
@@ -143,7 +144,7 @@ def _summary(incoming: Incoming, events: list[Event]) -> Iterator[str]:
             counts = old if item.stored is not None else blank if is_blank(item.row) else aside if item.aside else new
             counts[table] += 1
     added, joined = sum(event.item.stored is None for event in events), sum(event.joins for event in events)
-    yield f"added {added:,} event{'s' * (added != 1)}"
+    yield f"added {counted(added, 'event')}"
     if joined:
         yield f"events that joined stored ones of the same earthquakes: {joined:,}"
     if revised := len(events) - added - joined:

@@ -9,11 +9,9 @@ from orbline.channels import channel_id
 from orbline.db import css
 from orbline.db.names import free_name
 from orbline.db.transaction import Transaction
+from orbline.epochs import SAME_STATION_KM
 from orbline.flatfile.incoming import Incoming
 from orbline.flatfile.naming import SourceNames
-
-_SAME_STATION_KM = 10.0
-"""Within this, a station without a network is the stored one of its code."""
 
 
 class Renaming:
@@ -71,7 +69,7 @@ class Renaming:
             for place in stored.get(row["sta"], ()):
                 if None not in (places := (row["lat"], row["lon"], *place)):
                     distances_km[row["sta"]].append(geo.distance_km(*places))
-        return {sta for sta, each in distances_km.items() if min(each) > _SAME_STATION_KM}
+        return {sta for sta, each in distances_km.items() if min(each) > SAME_STATION_KM}
 
     def _name_channels(self, given: set[tuple[str, str]], stas: dict[str, str]) -> dict[tuple[str, str], str]:
         stored: dict[str, dict[str, tuple[str, str]]] = defaultdict(dict)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from orbline.channels import antelope_name
-from orbline.patterns import matches
+from orbline.patterns import selected
 from orbline.rundir import RunDir
 from orbline.settings import duration, patterns, setting
 
@@ -61,5 +61,4 @@ class ArchiveSettings:
         return run.root / Path(self.root).expanduser()
 
     def wants(self, channel: str) -> bool:
-        name = antelope_name(channel)
-        return any(matches(each, name) for each in self.select) and not any(matches(each, name) for each in self.reject)
+        return selected(antelope_name(channel), self.select, self.reject)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 
 from orbline.packets import Waveform
-from orbline.sds import DAY_NS, index_at
-from orbline.times import NS
+from orbline.sds import index_at
+from orbline.times import DAY_NS, NS
 
 _JOIN = 0.1
 _SAME = 0.2

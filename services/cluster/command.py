@@ -12,6 +12,7 @@ from orbline import db, pf, settings
 from orbline.db.clusters import Member, store_clustering
 from orbline.errors import OrblineError
 from orbline.eventfile import KnownEvent, read_known_events, stored_events
+from orbline.figures import counted
 from orbline.inventory import load_stations
 from orbline.locks import try_lock
 from orbline.network import Network
@@ -154,7 +155,7 @@ def _places(
 def _found(grouped: Grouped) -> str:
     labels = grouped.labels[grouped.labels != NOISE]
     count = len(np.unique(labels))
-    return f"{count:,} cluster{'s' * (count != 1)} with {len(labels):,} of the {len(grouped.labels):,} events"
+    return f"{counted(count, 'cluster')} with {len(labels):,} of the {len(grouped.labels):,} events"
 
 
 def _tell(band: BandResult, rules: ClusterSettings) -> None:

@@ -13,6 +13,7 @@ from orbline.bulletin import Entry
 from orbline.db.connect import reading
 from orbline.db.extensions import event_key
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.network import Network
 from orbline.packets import Magnitude, Origin
 from orbline.progress import progress_bar
@@ -24,7 +25,7 @@ from ..catalog.settings import CatalogSettings
 from ..catalog.store import Catalog
 from .authors import keep_apart
 from .known import Arriving, compare_with_stored, free_key
-from .notes import Notes, counted
+from .notes import Notes
 from .packets import Packets, is_located
 
 _AT_ONCE = 1000

@@ -14,13 +14,13 @@ from orbline.bulletin import OWN_EVENT
 from orbline.db import css
 from orbline.db.connect import reading
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.flatfile.exporter import export_database
 from orbline.rundir import RunDir
 from orbline.times import EARLIEST_NS, NS
 
 from . import nonlinloc
 from .chosen import Chosen, file_stem
-from .notes import counted
 from .output import STANDARD_OUTPUT, is_folder, write_noted
 
 _SIGNS = {

@@ -22,9 +22,5 @@ class Notes:
         return [f"{what}: {count:,}{_named(self._examples[what])}" for what, count in self._counts.items() if count]
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _named(examples: list[str]) -> str:
     return f" ({', '.join(examples[:_EXAMPLES])}{', ...' * (len(examples) > _EXAMPLES)})" if examples else ""

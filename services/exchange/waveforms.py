@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from orbline import db, packing
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.network import Network
 from orbline.packets import Arrival, Waveform
 from orbline.rundir import RunDir
@@ -18,7 +19,7 @@ from orbline.times import NS, to_ns
 
 from ..waveforms import Excerpt, open_waveforms
 from .chosen import Chosen, file_stem, picks_at
-from .notes import Notes, counted
+from .notes import Notes
 from .output import STANDARD_OUTPUT, write_noted
 
 _LATEST_PICK_NS = 7200 * NS

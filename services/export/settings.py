@@ -4,7 +4,7 @@ import ipaddress
 from dataclasses import dataclass
 
 from orbline.channels import antelope_name
-from orbline.patterns import matches
+from orbline.patterns import selected
 from orbline.settings import duration, patterns, setting
 
 
@@ -58,5 +58,4 @@ class ExportSettings:
         return any(address in ipaddress.ip_network(network, strict=False) for network in self.allow)
 
     def serves(self, channel: str) -> bool:
-        name = antelope_name(channel)
-        return any(matches(each, name) for each in self.select) and not any(matches(each, name) for each in self.reject)
+        return selected(antelope_name(channel), self.select, self.reject)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from orbline.channels import station_of
+from orbline.figures import counted
 from orbline.packets import Detection
 from orbline.times import NS
 
@@ -153,10 +154,10 @@ class Inquiry:
             return "there are neither picks nor data at this time"
         if not picks:
             return f"no candidate: no station picked in the {LISTED_S:g} s from this time"
-        stations = say.plural(len({station_of(pick.channel) for pick in picks}), "station")
+        stations = counted(len({station_of(pick.channel) for pick in picks}), "station")
         return (
             f"no candidate within {MOMENT_S:g} s of this time: the next {LISTED_S:g} s have "
-            f"{say.plural(len(picks), 'pick')} at {stations}, and those that are free fit no source well enough"
+            f"{counted(len(picks), 'pick')} at {stations}, and those that are free fit no source well enough"
         )
 
     def owner(self, number: int) -> str:

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from orbline import db
 from orbline.channels import station_of
+from orbline.figures import counted
 from orbline.packets import Detection, Origin, Rejection
 from orbline.times import NS, iso, to_ns
 
@@ -91,7 +92,7 @@ def account_of(inquiry: Inquiry, database: sa.Engine) -> Account:
         [_candidate_row(inquiry, each) for each in sorted(listed, key=lambda each: each.place.time_ns)],
         [row for _, row in stored],
         [_arrival_row(inquiry, each) for each in inquiry.arrivals],
-        f"The associator was run again on {say.plural(picks, 'stored pick' if rerun.setup.stored else 'fresh pick')} "
+        f"The associator was run again on {counted(picks, 'stored pick' if rerun.setup.stored else 'fresh pick')} "
         f"from {say.clock(rerun.start_ns)[:8]} to {say.clock(rerun.end_ns)[:8]}.",
     )
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from orbline.figures import counted
 from orbline.patterns import matches
 
 from ..assoc.intake import TOO_SOON, UNSIFTED
@@ -13,7 +14,7 @@ from ..detect.settings import Band
 from .association_rerun import Candidate, Rerun, Target
 from .association_silence import SHORT, STILL_ON, Silence
 from .association_survey import Expected, Survey
-from .association_words import plural, verdict
+from .association_words import verdict
 
 _MOST_FALSE_EVENTS = 1e6
 _MOST_TRIALS = 7
@@ -54,7 +55,7 @@ def advise(
             again = Rerun(rerun.setup.retuned(change.of_band), rerun.time_ns, rerun.lead_s)
         if again.event_at(target):
             cost = (
-                f"{(rerun.end_ns - rerun.start_ns) / 60e9:.0f} minutes then have {plural(len(again.origins), 'event')}"
+                f"{(rerun.end_ns - rerun.start_ns) / 60e9:.0f} minutes then have {counted(len(again.origins), 'event')}"
             )
             return [
                 f"With {change.words} it is taken. The rerun's {cost} instead of {len(rerun.origins)}.",

@@ -13,10 +13,6 @@ def clock(time_ns: int) -> str:
     return iso(time_ns)[11:22]
 
 
-def plural(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def figure(value: float) -> str:
     return f"{float(f'{value:.2g}'):,g}"
 

@@ -8,6 +8,7 @@ import numpy as np
 from orbline import pf
 from orbline.channels import antelope_name
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.packets import Detection
 from orbline.segment import Fetch
 from orbline.stations import Stations
@@ -48,7 +49,7 @@ class Trial(NamedTuple):
 
     @property
     def summary(self) -> str:
-        picks = f"{len(self.picks)} pick{'s' * (len(self.picks) != 1)}"
+        picks = counted(len(self.picks), "pick")
         if not self.expected:
             return f"{picks}; no reference {self.phase} in this span"
         return f"{picks}; {self.expected - len(self.misses)} of {self.expected} reference {self.phase} found"

@@ -8,6 +8,7 @@ from pathlib import Path
 from orbline import db
 from orbline.db.matches import count_events
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.locks import try_lock
 from orbline.progress import progress_bar
 from orbline.rundir import RunDir
@@ -54,7 +55,7 @@ def match_recordings(
         log.info("left out: %s (%s)", reason, f"{count:,}")
     if rethreshold and not matcher.too_weak:
         log.warning("no stored peak is below this threshold, so weaker ones may be missing; scan anew to find them")
-    work = "judged anew" if rethreshold else f"scanned with {len(names):,} template{'s' * (len(names) != 1)}"
+    work = "judged anew" if rethreshold else f"scanned with {counted(len(names), 'template')}"
     changes = matcher.added, matcher.retracted
     log.info("%s in %.1f s: %d detections added and %d retracted", work, time.monotonic() - began, *changes)
     alone, known = count_events(database, max(pieces[0][0] - BEFORE_DATA_NS, bounds[0]), pieces[-1][1])

@@ -26,7 +26,7 @@ from orbline.processing import Processing
 from orbline.rundir import RunDir
 from orbline.spans import Span, Spans
 from orbline.templates import Template, find_template, learned_store, own_store
-from orbline.times import NS, iso, to_ns
+from orbline.times import HOUR_NS, NS, iso, to_ns
 
 from ..catalog.settings import CatalogSettings
 from ..catalog.store import Catalog
@@ -38,7 +38,6 @@ from .scan import lead_ns
 from .settings import Cutting, Learning, MatchSettings
 
 log = logging.getLogger(__name__)
-HOUR_NS = 3600 * NS
 _TEMPLATES_A_JOB = 300
 _BRIDGE_NS = 600 * NS
 _RELOCATED_NS = 60 * NS

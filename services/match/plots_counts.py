@@ -10,11 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from orbline.db.matches import MatchedEvent
+from orbline.picture_parts import days, set_heading, time_axis, width_in
 from orbline.pictures import BLUE, GREEN, GREY, INK, RED, YELLOW, new_figure
 from orbline.spans import Span
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
-
-from .plots import days, set_heading, time_axis, width_in
 
 _COLOURS = (RED, YELLOW, "#cc79a7", "#56b4e9", INK, GREY)
 """Of the busiest templates. Green and blue stand for new and known events."""

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from orbline.picture_parts import add_legend, days, set_heading, time_axis, width_in
 from orbline.pictures import BLUE, FAINT, GREEN, GREY, INK, RED, YELLOW, new_figure
 from orbline.templates import Template
 from orbline.times import NS
 
 from .detections import BELOW, KNOWN, NEW, NO_EVENT, Peak
 from .evidence import Sum
-from .plots import add_legend, days, set_heading, time_axis, width_in
 from .settings import MatchSettings
 
 _COLUMNS, _BINS = 1200, 100

@@ -13,12 +13,11 @@ from matplotlib.patches import Patch
 from orbline import geo
 from orbline.channels import station_of
 from orbline.listing import magtype_name
+from orbline.picture_parts import add_legend, set_heading, utc, width_in
 from orbline.pictures import FAINT, GREY, INK, PHASE_COLOURS, new_figure
 from orbline.stations import Stations
 from orbline.templates import Template, Trace
 from orbline.times import NS
-
-from .plots import add_legend, set_heading, utc, width_in
 
 if TYPE_CHECKING:  # These load Numba, which a template alone does not need.
     from .detections import Peak

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from orbline.clipping import clipped_between
 from orbline.correlate import unit
+from orbline.figures import counted
 from orbline.packets import Match
 from orbline.processing import process
 from orbline.segment import Fetch
@@ -77,7 +78,7 @@ def stack_template(
         template,
         name=stem + _SUFFIX,
         traces=tuple(_stacked(t, records[t], phase_weighted) if t in records else t for t in template.traces),
-        source=f"{kind} stack of {template.name} and {used} detection{'s' * (used != 1)}",
+        source=f"{kind} stack of {template.name} and {counted(used, 'detection')}",
     )
 
 

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from orbline import db
 from orbline.errors import OrblineError
 from orbline.eventfile import KnownEvent
+from orbline.figures import counted
 from orbline.locks import try_lock
 from orbline.network import Network
 from orbline.progress import progress_bar
@@ -54,7 +55,7 @@ def find_repeaters(
                 with progress_bar("scanning") as tick:
                     if scanner.scan(bounds, tick):
                         log.info("went on from where this scan was interrupted")
-                log.info("%s in %.1f s", _count(scanner.engine.made.total(), "new trigger"), time.monotonic() - began)
+                log.info("%s in %.1f s", counted(scanner.engine.made.total(), "new trigger"), time.monotonic() - began)
         except KeyboardInterrupt:
             log.info("interrupted; the same command goes on from here")
             raise
@@ -67,13 +68,9 @@ def _holdings(database: sa.Engine) -> str:
     families = [family for family in read_families(database) if not family.removed]
     states, members = Counter(t.state for t in read_triggers(database)), sum(family.members for family in families)
     parts = [
-        f"{_count(members, 'repeater')} in {len(families):,} famil{'y' if len(families) == 1 else 'ies'}",
-        _count(states[ORPHAN], "orphan"),
+        f"{counted(members, 'repeater')} in {len(families):,} famil{'y' if len(families) == 1 else 'ies'}",
+        counted(states[ORPHAN], "orphan"),
     ]
     others = {"on later phases": states[ECHO], "expired": states[EXPIRED], "rejected": states[JUNK]}
     others["of removed families"] = states[EXCLUDED] + states[REPEATER] - members
     return ", ".join([*parts, *(f"{count:,} {what}" for what, count in others.items() if count)])
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -16,7 +16,7 @@ from orbline import heartbeat
 from orbline.processing import Processed
 from orbline.segment import Fetch
 from orbline.stations import Stations
-from orbline.times import NS
+from orbline.times import DAY_NS
 
 from .ledger import Ledger, open_ledger
 from .model import JUNK
@@ -26,7 +26,6 @@ from .sorter import Sorter
 from .triggers import Candidate, Triggerer
 
 GAPS = "triggers cut by a gap or by the end of the data"
-_DAY_NS = 86400 * NS
 
 
 class Scene(NamedTuple):
@@ -79,7 +78,7 @@ class Repeaters:
     def scene(self, start_ns: int, end_ns: int) -> Scene:
         first = self.processing.index(start_ns) - self.triggerer.before
         end = self.processing.index(end_ns) + 1 + self.triggerer.after
-        key = set(self._channels(start_ns - self.before_ns, end_ns + self.after_ns)), start_ns // _DAY_NS
+        key = set(self._channels(start_ns - self.before_ns, end_ns + self.after_ns)), start_ns // DAY_NS
         if not self._sensors or self._sensors[0] != key:
             self._sensors = key, Sensors(key[0], self._stations, self.settings, start_ns)
             self._processed.keep_only(set(self._sensors[1].channels))

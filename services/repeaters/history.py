@@ -9,12 +9,11 @@ import sqlalchemy as sa
 from orbline.db.connect import reading
 from orbline.db.extensions import repeater_family, repeater_trigger
 from orbline.spans import Span
-from orbline.times import NS
+from orbline.times import DAY_NS
 
 from .model import ECHO, EXPIRED, ORPHAN, REPEATER
 from .reading import StoredTrigger
 
-DAY_NS = 86400 * NS
 ORPHANED, REJECTED = 0, -1
 """In place of a family's id. Expired orphans are orphans; removed families and their look-alikes are rejected."""
 _CURRENT_NS = 7 * DAY_NS

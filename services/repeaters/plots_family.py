@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from orbline.figures import age
+from orbline.picture_parts import days, time_axis, width_in
 from orbline.pictures import BLUE, FAINT, GREY, RED
 from orbline.times import NS
 
-from ..match.plots import days, time_axis, width_in
 from . import plots
 from .optics import optics
 from .portrait import Portrait, correlation_matrix

@@ -11,11 +11,11 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from orbline.picture_parts import days, time_axis
 from orbline.pictures import BLUE, FAINT, GREY, INK, YELLOW
 from orbline.spans import Span
 from orbline.times import NS
 
-from ..match.plots import days, time_axis
 from . import plots
 from .history import ORPHANED, REJECTED, History
 from .reading import Family

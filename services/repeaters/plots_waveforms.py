@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from orbline.picture_parts import width_in
 from orbline.pictures import BLUE, GREY, INK, RED
 from orbline.times import iso
 
-from ..match.plots import width_in
 from . import plots
 from .model import Record, Shape
 from .portrait import Portrait

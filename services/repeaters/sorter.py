@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbline.errors import OrblineError
-from orbline.times import LATEST_NS, NS
+from orbline.times import DAY_NS, LATEST_NS
 
 from .echoes import Lead, find_lead, settle
 from .ledger import Ledger
@@ -22,7 +22,6 @@ from .optics import core_of
 from .reading import spread
 from .settings import RepeaterSettings
 
-_DAY_NS = 86400 * NS
 _RATIO_OF_LONGEST_LIFE = 7.0
 _MOST_NEAR_FAMILIES = 5
 """Beside those whose core matches, the members of this many are compared."""
@@ -89,7 +88,7 @@ class Sorter:
     def _life_ns(self, ratio: float) -> int:
         rules = self._settings.orphans
         share = min(max(ratio - self._settings.trigger.off, 0) / _RATIO_OF_LONGEST_LIFE, 1)
-        return round((rules.shortest_days + share * (rules.longest_days - rules.shortest_days)) * _DAY_NS)
+        return round((rules.shortest_days + share * (rules.longest_days - rules.shortest_days)) * DAY_NS)
 
     def _expire(self, ledger: Ledger, times_ns: Sequence[int]) -> None:
         ledger.expire(times_ns)

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, NullLocator
 
+from orbline.picture_parts import days, time_axis
 from orbline.pictures import BLUE, FAINT, GREEN, GREY, INK, RED, YELLOW, new_figure
 from orbline.spans import Span
 from orbline.times import NS
 
-from ..match.plots import days, time_axis
 from .frequency import Fit
 from .maps import WIDTH_IN
 from .quakes import Quakes

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from orbline import db
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.htmlpage import generator_mark
 from orbline.network import Network
 from orbline.patterns import compile_pattern
@@ -17,7 +18,7 @@ from orbline.stations import Stations
 from orbline.times import EARLIEST_NS, LATEST_NS, NS
 
 from ..exchange.export import choose
-from ..exchange.notes import Notes, counted
+from ..exchange.notes import Notes
 from ..exchange.output import STANDARD_OUTPUT, is_folder, write_noted
 from ..waveforms import EmptyArchive, open_waveforms
 from . import noise, page, words

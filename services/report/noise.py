@@ -15,7 +15,7 @@ from orbline.patterns import matches
 from orbline.segment import Segment
 from orbline.spans import Span, Spans
 from orbline.stations import Response, Stations
-from orbline.times import NS
+from orbline.times import HOUR_NS
 
 from ..waveforms import Excerpt
 from . import psd
@@ -26,7 +26,6 @@ WINDOWS_S = (3600, 1800, 600, 300, 120, 60, 30)
 LEAST_WINDOWS = 8
 """Of the first hours that are read. Where these give fewer, the windows are made shorter."""
 _FIRST_HOURS = 12
-_HOUR_NS = 3600 * NS
 _GOLDEN = (math.sqrt(5) - 1) / 2
 NO_RESPONSE, TOO_SHORT, FLAT = "no response", "no stretch without a gap that is long enough", "a flat trace"
 
@@ -122,9 +121,9 @@ def _hours(source: Excerpt, channel: str, days: Sequence[Span], most: int) -> It
     """The stretches without a gap of up to `most` hours, spread over the days and over the time of day."""
 
     def of_day(turn: int, day: Span) -> Iterator[list[Waveform]]:
-        starts = range(*day, _HOUR_NS)
+        starts = range(*day, HOUR_NS)
         for at in _scattered(len(starts), turn):
-            hour = starts[at], min(starts[at] + _HOUR_NS, day[1])
+            hour = starts[at], min(starts[at] + HOUR_NS, day[1])
             if packets := source.fetch([channel], *hour):
                 yield _unbroken(channel, Segment.of(packets, *hour))
 

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from orbline import htmlpage, pictures
 from orbline.db import Summary
-from orbline.figures import age
+from orbline.figures import age, counted
 from orbline.htmlpage import Markup, embedded, image, table, tag, text
 from orbline.spans import Span
 from orbline.stations import Stations
 from orbline.times import NS, iso
 
-from ..exchange.notes import counted
 from . import charts, maps, noise_charts, psd, words
 from .frequency import Fit
 from .noise import ChannelNoise, Survey

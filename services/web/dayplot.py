@@ -10,13 +10,12 @@ import numpy as np
 
 from orbline import sds
 from orbline.packets import Waveform
-from orbline.times import NS
+from orbline.times import HOUR_NS, NS
 
 from . import samples, traces
 from .backend import Backend
 
 BIN_S = 2
-_HOUR_NS = 3600 * NS
 _HOURS_KEPT = 20 * 24
 _RECHECK_S = 120
 """How long a gap in the newest day is believed. Backfill may be in the ring, and not yet in the file."""
@@ -37,10 +36,10 @@ def day_of(back: Backend, channel: str, day: int, filter: str) -> tuple[traces.E
     newest_ns, size = samples.newest(back).get(channel, 0), None
     with contextlib.suppress(OSError):
         size = (samples.archive_root(back) / sds.relative_path(channel, day)).stat().st_size
-    holdings = size if size and newest_ns > (day + 1) * sds.DAY_NS + _HOUR_NS else time.monotonic() // _RECHECK_S
+    holdings = size if size and newest_ns > (day + 1) * sds.DAY_NS + HOUR_NS else time.monotonic() // _RECHECK_S
     envelopes, spans = [], list[Span]()
-    for start_ns in range(day * sds.DAY_NS, (day + 1) * sds.DAY_NS, _HOUR_NS):
-        hour, end_ns = _kept(back, channel, start_ns, filter), start_ns + _HOUR_NS
+    for start_ns in range(day * sds.DAY_NS, (day + 1) * sds.DAY_NS, HOUR_NS):
+        hour, end_ns = _kept(back, channel, start_ns, filter), start_ns + HOUR_NS
         version = holdings, min(max(newest_ns, start_ns), end_ns + _SETTLED_NS)
         if hour.envelope is None or (hour.spans != [(start_ns, end_ns)] and hour.version != version):
             found: list[Span] = []

@@ -6,11 +6,10 @@ from typing import Any
 import msgspec
 
 from orbline.db.query import EventFilter, Summary, find_events
-from orbline.times import NS, iso
+from orbline.times import HOUR_NS, iso
 
 from .backend import Backend
 
-HOUR_NS = 3600 * NS
 _RECENT_NS = 7 * 24 * HOUR_NS
 
 

@@ -5,8 +5,8 @@ import time
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from orbline.db import EventFilter, find_events
-from orbline.geojson import bbox, features, milliseconds
-from orbline.times import NS
+from orbline.geojson import bbox, features
+from orbline.times import NS, milliseconds
 
 from .backend import Back, json
 

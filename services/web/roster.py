@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from orbline import health
 from orbline.channels import station_of
 from orbline.db import statistics
-from orbline.times import NS, iso
+from orbline.times import HOUR_NS, NS, iso
 
 from . import samples
 from .backend import Backend
@@ -16,7 +16,6 @@ from .memo import briefly
 STATES = ("dead", "unheard", "flat", "ahead", "late", "ok", "recorded", "no data")
 """The worst first. The last two are for channels that no live ingest of this run folder has reported on."""
 RESIDUAL_DAYS = 30
-HOUR_NS = 3600 * NS
 
 
 class Figures(NamedTuple):

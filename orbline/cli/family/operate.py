@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.rundir import RunDir
 
 from ..listing import Folder
@@ -54,7 +55,7 @@ def templates(
         raise OrblineError(f"no family has {min_members} members; lower --min-members, or run `orbline repeaters`")
     for template in save_templates(run, database, ids):
         count = len(template.traces)
-        typer.echo(f"{template.name}: {count} station{'s' * (count != 1)}, {template.source}")
+        typer.echo(f"{template.name}: {counted(count, 'station')}, {template.source}")
 
 
 def clear(folder: Folder, yes: Annotated[bool, typer.Option("--yes", help="Do it.")] = False) -> None:

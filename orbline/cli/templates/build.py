@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.rundir import RunDir
 
 from ..listing import End, Folder, Start, parse_span
@@ -135,7 +136,7 @@ def _remedy(reasons: Counter[str]) -> str:
 
 
 def _report(events: int, stored: "Stored", reasons: Counter[str]) -> None:
-    lines = [f"Made {stored.saved:,} template{'s' * (stored.saved != 1)} from {events:,} event{'s' * (events != 1)}"]
+    lines = [f"Made {counted(stored.saved, 'template')} from {counted(events, 'event')}"]
     passed_over = reasons + Counter({"near-duplicate of a better one (--no-merge keeps it)": stored.merged})
     lines += [f"{count:7,} not made: {reason}" for reason, count in passed_over.most_common()]
     fates = {"replaced": stored.replaced, "removed for a better duplicate": stored.displaced, "kept": stored.left}

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from orbline.errors import OrblineError
+from orbline.figures import counted
 
 from ..inspect.options import Waveforms
 from ..listing import End, Folder, Start, parse_span
@@ -95,7 +96,7 @@ def _report(files: Counter[str], left_out: Counter[str], output: Path) -> None:
     from orbline.services.match.cutouts import IN_THE_WAY, SAME, WRITTEN
 
     same = f"; {files[SAME]:,} were there already" if files[SAME] else ""
-    typer.echo(f"Wrote {files[WRITTEN]:,} file{'s' * (files[WRITTEN] != 1)} to {output}{same}", err=True)
+    typer.echo(f"Wrote {counted(files[WRITTEN], 'file')} to {output}{same}", err=True)
     for reason, count in left_out.items():
         typer.echo(f"Detections left out, {count:,}: {reason}", err=True)
     if files[IN_THE_WAY]:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.rundir import RunDir
 
 from ..listing import Folder
@@ -35,6 +36,6 @@ def export(
 
     wanted = dict.fromkeys(names or own_store(run).names() + learned_store(run).names())
     written = write_tribe(file, (find_template(run, name) for name in wanted), process_length)
-    typer.echo(f"Wrote {len(written)} template{'s' * (len(written) > 1)} to {file}.")
+    typer.echo(f"Wrote {counted(len(written), 'template')} to {file}.")
     if renamed := [f"{ours} is {theirs}" for theirs, ours in written.items() if ours != theirs]:
         typer.echo(f"Renamed {len(renamed)} for EQcorrscan: {renamed[0]}{', and so on' * (len(renamed) > 1)}.")

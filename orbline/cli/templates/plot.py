@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from orbline.errors import OrblineError
-from orbline.times import EARLIEST_NS, LATEST_NS, NS, iso
+from orbline.times import EARLIEST_NS, HOUR_NS, LATEST_NS, iso
 
 from ..inspect.options import Waveforms
 from ..listing import End, Folder, Start, parse_span
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     import sqlalchemy as sa
 
     from orbline.rundir import RunDir
-
-_HOUR_NS = 3600 * NS
 
 
 class Kind(StrEnum):
@@ -111,8 +109,8 @@ def _sum_span(span: tuple[int, int], time_ns: int | None, template_ns: int) -> t
 
     start_ns, end_ns = span
     if span == (EARLIEST_NS, LATEST_NS):
-        middle_ns, half_ns = (template_ns, _HOUR_NS // 2) if time_ns is None else (time_ns, AROUND_NS)
+        middle_ns, half_ns = (template_ns, HOUR_NS // 2) if time_ns is None else (time_ns, AROUND_NS)
         return middle_ns - half_ns, middle_ns + half_ns
-    return (end_ns - _HOUR_NS if start_ns == EARLIEST_NS else start_ns), (
-        start_ns + _HOUR_NS if end_ns == LATEST_NS else end_ns
+    return (end_ns - HOUR_NS if start_ns == EARLIEST_NS else start_ns), (
+        start_ns + HOUR_NS if end_ns == LATEST_NS else end_ns
     )

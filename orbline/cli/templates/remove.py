@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.rundir import RunDir
 
 from ..listing import Folder
@@ -34,4 +35,4 @@ def remove(
     for store in stores:
         for name in doomed:
             store.remove(name)
-    typer.echo(f"Removed {len(doomed):,} template{'s' * (len(doomed) != 1)}", err=True)
+    typer.echo(f"Removed {counted(len(doomed), 'template')}", err=True)

@@ -12,8 +12,7 @@ from fastapi import HTTPException
 
 from orbline import sds
 from orbline.channels import codes
-from orbline.sds import DAY_NS
-from orbline.times import NS
+from orbline.times import DAY_NS, NS
 
 from .. import ring, samples
 from ..backend import Backend

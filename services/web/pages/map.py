@@ -10,10 +10,10 @@ from orbline import db, geo, health, settings
 from orbline.channels import station_of
 from orbline.db.query import EventFilter, count_events, find_events
 from orbline.services.assoc.settings import GridShape, GridShapes
-from orbline.times import EARLIEST_NS, NS, iso
+from orbline.times import EARLIEST_NS, HOUR_NS, NS, iso
 
 from ..backend import Back, Backend, json
-from ..events import HOUR_NS, present_ns
+from ..events import present_ns
 
 router = APIRouter()
 

@@ -5,10 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from orbline.db.query import EventFilter, count_events, event_counts, find_events
-from orbline.times import NS, iso
+from orbline.times import HOUR_NS, NS, iso
 
 from ..backend import Back, json
-from ..events import HOUR_NS, present_ns, row
+from ..events import present_ns, row
 
 router = APIRouter()
 

@@ -8,8 +8,7 @@ from fastapi import APIRouter, HTTPException, Response
 from orbline import health
 from orbline.db import statistics
 from orbline.errors import OrblineError
-from orbline.sds import DAY_NS
-from orbline.times import NS, iso
+from orbline.times import DAY_NS, NS, iso
 
 from .. import dayplot, roster, samples, traces
 from ..backend import Back, Backend, json

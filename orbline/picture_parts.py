@@ -1,4 +1,4 @@
-"""What the matched filter's pictures share."""
+"""What pictures of many kinds share: their width, heading, legend and time axis."""
 
 import textwrap
 from collections.abc import Sequence
@@ -10,9 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.text import Annotation
 
-from orbline.times import iso
-
-_DAY_NS = 86400e9
+from orbline.times import DAY_NS, iso
 
 
 def width_in(narrow: bool) -> float:
@@ -26,7 +24,7 @@ def utc(time_ns: int) -> str:
 
 def days(time_ns: np.ndarray | int) -> np.ndarray:
     """As Matplotlib counts time."""
-    return np.asarray(time_ns) / _DAY_NS
+    return np.asarray(time_ns) / DAY_NS
 
 
 def time_axis(axes: Axes, start_ns: int, end_ns: int, narrow: bool) -> None:
