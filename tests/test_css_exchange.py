@@ -54,9 +54,10 @@ def tables_in(folder, shared):
 
 
 @pytest.mark.parametrize("name", ["anza_2013", "reno_2015"])
-def test_import_then_export_keeps_every_value(shared, store, tmp_path, name):  # noqa: F811
-    imported(store.run, shared / "data/css" / name)
-    export_database(store.run, tmp_path / "out/db", None)
+def test_import_then_export_keeps_every_value(shared, run, database_url, tmp_path, name):
+    (run.pf / "orb2dbt.pf").write_text(f"database {database_url}")
+    imported(run, shared / "data/css" / name)
+    export_database(run, tmp_path / "out/db", None)
     given, written = tables_in(shared / "data/css" / name, shared), tables_in(tmp_path / "out", shared)
     assert given.pop(".lastid", Counter()) < written.pop(".lastid")  # It gains the ids that it did not list.
     assert written == given
