@@ -14,6 +14,7 @@ import msgspec
 from orbline import css_sites, pyrocko, seisan, station_obspy, station_table
 from orbline.epochs import combine, is_placed, without_overlaps
 from orbline.errors import OrblineError
+from orbline.figures import counted
 from orbline.rundir import write_atomically
 from orbline.station_sources import Source, copies_of, find_sources
 from orbline.stations import Epoch, Stations
@@ -73,9 +74,9 @@ def _read(source: Source) -> list[Epoch]:
         raise OrblineError(f"{source.path} holds no stations")
     if overruled:
         log.warning(
-            "%s: %d epochs, such as one of %s, overlap another that differs; the one that starts last holds",
+            "%s: epochs that differ overlap in %s, first at %s; the one that starts last holds",
             source.path,
-            len(overruled),
+            counted(len(overruled), "case"),
             overruled[0].channel.strip("."),
         )
     return epochs
