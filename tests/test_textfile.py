@@ -39,6 +39,14 @@ def test_times_may_count_seconds_from_zero(table):
     assert [row.time_ns("time") / 1e9 for row in rows] == [12.5, 43650]
 
 
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#¡VALOR!"])
+def test_a_row_that_starts_with_a_spreadsheets_error_is_no_comment(table, error):
+    rows = table(f"depth,sta\n#1,A\n#NOTE! B is new\n{error},B")
+    assert [row.text("station") for row in rows] == ["B"]
+    with pytest.raises(OrblineError, match=":4: column depth"):
+        rows[0].number("depth_km")
+
+
 def test_missing_binary_and_huge_files_are_refused(tmp_path):
     path = tmp_path / "f"
     with pytest.raises(OrblineError, match="No such file"):

@@ -25,6 +25,8 @@ _HEADER_CHARACTERS = 1 << 16
 _DELIMITERS = ",;\t|"
 _SPACES = " "
 _RULE = re.compile(r"[-=:+|\s]*|```\w*")
+_COMMENT = re.compile(r" *#(?!(?:[¡¿]?[A-Z/0]+[!?]|N/[AD])[,;\t|])")
+"""A row that starts with a spreadsheet's error, such as #DIV/0! or #N/A, is no comment."""
 
 
 class _Header(NamedTuple):
@@ -153,7 +155,7 @@ def _lines(text: str, start: int) -> Iterator[str]:
 def _rows(path: str, text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
     """The line number and the cells of each."""
     # Comments become blank lines before the CSV reader sees them, so that a quote in one opens nothing.
-    lines = ("\n" if line.lstrip(" ").startswith("#") else line for line in _lines(text, header.end))
+    lines = ("\n" if _COMMENT.match(line) else line for line in _lines(text, header.end))
     if header.delimiter == _SPACES:
         lines = (" ".join(line.split()) for line in lines)
     reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
