@@ -48,9 +48,11 @@ _AGREEMENT = 0.03
 """EQcorrscan takes the highest sample, and the better of a pair's two orders. Orbline takes the peak, of one order."""
 
 
-def cluster(folder: Path, data: Path, cores: int, *options: object) -> Measured:
+def cluster(folder: Path, data: Path, cores: int, again: bool = False) -> Measured:
+    """Again means as the manual says to try another eps."""
+    options = ("--eps", 0.25, "--no-stacks", "--no-plots") if again else (data / "waveforms",)
     known = "--catalog", data / "catalogue.csv", "--picks", data / "picks.csv", "--config", data / "cluster.pf"
-    command = *ORBLINE, "cluster", folder, data / "waveforms", *known, "--format", "csv", "--jobs", cores, *options
+    command = *ORBLINE, "cluster", folder, *options, *known, "--format", "csv", "--jobs", cores
     return measure(command, cores, data)
 
 
@@ -108,11 +110,11 @@ def main(events: int, subset: int, work: Path) -> None:
     peer_s = math.inf
     for cores in (1, 2)[: len(os.sched_getaffinity(0))]:
         folder = shutil.copytree(blank, Path(tempfile.mkdtemp(dir=work)) / "run")
-        ours, again = cluster(folder, data, cores), cluster(folder, data, cores, "--no-plots")
+        ours, again = cluster(folder, data, cores), cluster(folder, data, cores, again=True)
         correlations = cached(folder, data)
         (half, _), (whole, theirs) = (peer(python, correlations, n, cores, work) for n in (subset // 2, subset))
         peer_s = min(peer_s, scaled_s(events, subset, whole.work_s, half.work_s))
-        runs = {"orbline cluster": ours, "again from its cache, no pictures": again}
+        runs = {"orbline cluster": ours, "another eps, from its cache": again}
         runs |= {f"distance_matrix, {subset // 2} events": half, f"distance_matrix, {subset} events": whole}
         rows = [(name, f"{each.work_s:.1f}", each.memory >> 20) for name, each in runs.items()]
         rows += [(f"scaled to {events:,}", f"{peer_s:.0f}", ""), ("over Orbline", f"{peer_s / ours.work_s:.1f}", "")]

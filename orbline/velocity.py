@@ -52,8 +52,11 @@ def load_model(name: str, folder: Path = Path()) -> LayeredModel:
         raise OrblineError(f"the folder {path} is no velocity model; NonLinLoc's grids end in .time.hdr and .time.buf")
     if shipped := _shipped(name):
         return shipped
-    known = ", ".join(sorted(model.stem for model in _taup_folder().glob("*.npz")))
-    raise OrblineError(f"velocity model {name}: no such file, and not one of TauP's ({known})")
+    raise OrblineError(f"velocity model {name}: no such file, and not one of TauP's ({', '.join(taup_names())})")
+
+
+def taup_names() -> list[str]:
+    return sorted(model.stem for model in _taup_folder().glob("*.npz"))
 
 
 def read_layers(path: Path) -> LayeredModel:

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from orbline import db
 from orbline.channels import station_of
-from orbline.db.imported import imported_events
+from orbline.db.imported import imported_events, only_imported
 from orbline.errors import OrblineError
 from orbline.figures import counted
 from orbline.network import Network
@@ -22,6 +22,7 @@ from orbline.rundir import RunDir
 from orbline.supervisor import require_down, run_until_drained
 from orbline.times import NS, iso
 
+from .archive.store import REPEATED
 from .checking import detector_files, some, warn_of_coverage
 from .detect.settings import DetectSettings
 
@@ -50,7 +51,7 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
         log.info("going on with the replay that was interrupted")
     elif earlier := len(db.read_events(database, recordings.start_ns, recordings.end_ns, own=True, false=True)):
         log.warning(
-            "the catalogue has %s in this span already, and keeps them; --fresh starts it anew", _events(earlier)
+            "the catalogue keeps the %s that it has in this span already; --fresh starts it anew", _events(earlier)
         )
     ReplayJob(job_id, [str(path) for path in paths], speed, packet_seconds).save(run)
     try:
@@ -62,9 +63,11 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
 
     for task, counts in dropped.items():
         for reason, count in Counter(counts).most_common():
-            if reason not in _ROUTINE_DROPS:
+            if reason not in _ROUTINE_DROPS and not (fresh and reason == REPEATED):
                 log.info("%s dropped: %s (%s)", task, reason, f"{count:,}")
-    events = db.read_events(database, recordings.start_ns - 1500 * NS, recordings.end_ns, own=True)
+    listed = db.read_events(database, recordings.start_ns - 1500 * NS, recordings.end_ns, own=True)
+    unfound = only_imported(database)
+    events = [event for event in listed if event.evid not in unfound]
     distant = sum("distant" in event.origin.flags for event in events)
     log.info(
         "%d channels from %s to %s replayed in %.1f s: %s%s",

@@ -137,6 +137,37 @@ def test_comcats_table_and_a_typed_one_are_the_same_events(blank, tmp_path):
     assert [each.origin.latitude for each in events_of(blank.root)] == [35.72, 35.1]
 
 
+@pytest.mark.parametrize("together", [True, False])
+def test_two_catalogues_of_the_same_earthquakes_list_each_once(blank, tmp_path, together):
+    """The first two are a doublet, of which only one was relocated."""
+    rows = "time,lat,lon,depth,id\n2019-07-04T17:14:09.{0},35.7{0},-117.5,9,a\n2019-07-04T17:14:10.4,35.69,-117.5,9,b\n"
+    rows += "2019-07-04T18:00:00.{0},35.7{0},-117.5,9,c\n"
+    paths = written(tmp_path / "routine.csv", rows.format(1)), written(tmp_path / "relocated.csv", rows.format(2))
+    for named in [paths] if together else zip(paths):
+        imported(blank, *named)
+    engine = db.open_database(blank)
+    authors = [{each.origin.author for each in db.read_history(engine, e.evid)} for e in db.read_events(engine)]
+    assert authors == [{"routine", "relocated"}, {"routine"}, {"routine", "relocated"}]
+    assert imported(blank, *paths) == "added 0 events\nalready there: 6 events"
+
+
+def test_several_exports_of_a_catalogue_add_nothing_to_it(replayed, cli, tmp_path):
+    run = RunDir.open(shutil.copytree(replayed[0], tmp_path / "run"))
+    paths = [exported(cli, run.root, format, tmp_path / format) for format in ("quakeml", "nordic", "csv", "geojson")]
+    assert "added 0 events" in imported(run, *paths)
+    assert len(events_of(run.root)) == 4
+
+
+def test_a_replay_does_not_count_imported_events_as_found(replayed, cli, tmp_path):
+    run = RunDir.open(shutil.copytree(replayed[0], tmp_path / "run"))
+    first = events_of(run.root)[0].origin
+    at_s, station = first.time_ns / 1e9 + 12, first.arrivals[0].pick.channel.split(".")[1]
+    felt = written(tmp_path / "felt.csv", f"time,lat,lon,id\n{at_s},{first.latitude},{first.longitude},a")
+    imported(run, felt, written(tmp_path / "picks.csv", f"station,phase,time,event_id\n{station},P,{at_s + 1},a"))
+    said = cli("replay", run.root, replayed[1] / "waveforms").stderr
+    assert "keeps the 5 events" in said and said.endswith(": 4 events\n")
+
+
 def test_listings_come_back_with_their_picks(replayed, cli, blank, tmp_path):
     paths = [written(tmp_path / name, cli(name, replayed[0], "--format", "csv").stdout) for name in ("picks", "events")]
     with pytest.raises(OrblineError, match="holds picks"):

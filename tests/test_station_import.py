@@ -10,6 +10,7 @@ from orbline.epochs import combine, without_overlaps
 from orbline.errors import OrblineError
 from orbline.inventory import read_stations
 from orbline.network import Network
+from orbline.services.exchange.intake import import_paths
 from orbline.services.exchange.network import import_stations, import_velocity, is_velocity
 from orbline.services.setup import create_run
 from orbline.services.web.fdsn.stationxml import inventory_of
@@ -47,6 +48,16 @@ def run(tmp_path):
 
 def contents(run):
     return {p: p.read_bytes() for p in run.root.rglob("*") if p.is_file() and not {"state", "db"} & set(p.parts)}
+
+
+def test_a_taup_model_is_imported_by_its_name(run):
+    assert "layers from ak135" in "".join(import_paths(run, [Path("ak135")]))
+    assert Network.load(run).model.spherical
+
+
+def test_a_station_on_the_wrong_side_of_the_earth_is_named(run, tmp_path):
+    path = written(tmp_path / "more.csv", "station,lat,lon\nBW.NEAR,48.5,11\nBW.FAR,-48.5,11\n")
+    assert any(line.endswith("check the position: BW.FAR") for line in import_stations(run, [path]))
 
 
 def test_of_overlapping_epochs_the_one_that_starts_last_holds_and_no_time_is_lost():

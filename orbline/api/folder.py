@@ -78,7 +78,7 @@ def read_events(
 def add_events(folder: Place, catalog: Catalog) -> list[str]:
     """Store events as `orbline import` does, and return its summary. Adding the same again adds nothing."""
     run, notes = RunDir.open(folder), Notes()
-    return [*store_entries(run, catalogs.entries_of(catalog), notes), *notes.lines()]
+    return [*store_entries(run, [catalogs.entries_of(catalog)], notes), *notes.lines()]
 
 
 def read_stations(folder: Place) -> Inventory:

@@ -42,6 +42,16 @@ def imported_events(engine: sa.Engine) -> int:
         return connection.scalar(query) or 0
 
 
+def only_imported(engine: sa.Engine) -> set[int]:
+    """The evids of the events that nothing but an import stands for."""
+    others = sa.case(
+        (event_key.c.event_key.startswith(IMPORT_KEY), 0), (event_key.c.retracted_ns.is_(None), 1), else_=0
+    )
+    query = sa.select(event_key.c.evid).group_by(event_key.c.evid).having(sa.func.sum(others) == 0)
+    with reading(engine) as connection:
+        return set(connection.scalars(query))
+
+
 class Imported:
     """The entries of one table."""
 

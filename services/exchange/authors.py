@@ -3,13 +3,16 @@
 It joins origins of different authors that agree in time and place, and never two of one author without shared picks.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from orbline import geo
 from orbline.bulletin import IMPORT_KEY
 from orbline.times import to_ns
 
+from ..catalog.events import misfit
 from ..catalog.settings import CatalogSettings
 from .known import Arriving
 from .notes import Notes
@@ -27,9 +30,26 @@ def keep_apart(events: Sequence[Arriving], settings: CatalogSettings, notes: Not
     for group in _close_groups(events, settings):
         author = next((each.stored.auth for each in group if each.stored), group[0].entry.details.author)
         for event in group:
-            if not event.stored and event.entry.details.author != author:
-                notes.add("gave a close neighbour's author to events that would merge with it", event.entry.event_id)
-                _rename(event, author)
+            if event.stored or event.entry.details.author == author or _has_its_event(event, group, author, settings):
+                continue
+            notes.add("kept apart from a close event of the same file, by taking its author", event.entry.event_id)
+            _rename(event, author)
+
+
+def _has_its_event(event: Arriving, group: Sequence[Arriving], author: str, settings: CatalogSettings) -> bool:
+    """Whether it and a stored origin by that author are each other's nearest. Under one author they would be twins."""
+
+    def apart(one: Arriving, row: Any) -> float:
+        close = _is_close(one, row.time_ns, row.lat, row.lon, settings)
+        return (misfit(one.time_ns, one.latitude, one.longitude, row, settings) or 0.0) if close else math.inf
+
+    row = min((row for row in event.neighbours if row.stands), key=partial(apart, event), default=None)
+    return (
+        row is not None
+        and row.auth == author
+        and all(apart(event, row) < apart(other, row) for other in group if other is not event)
+        and all(other.stored.evid != row.evid for other in group if other.stored)
+    )
 
 
 def _is_rival(event: Arriving, row: Any, settings: CatalogSettings) -> bool:

@@ -3,7 +3,8 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, partial
 
 import sqlalchemy as sa
 from msgspec.structs import replace
@@ -19,7 +20,7 @@ from orbline.packets import Magnitude, Origin
 from orbline.progress import progress_bar
 from orbline.rundir import RunDir
 from orbline.stations import Stations
-from orbline.times import iso
+from orbline.times import NS, iso
 
 from ..catalog.settings import CatalogSettings
 from ..catalog.store import Catalog
@@ -30,38 +31,60 @@ from .packets import Packets, is_located
 
 _AT_ONCE = 1000
 """Origins and picks in one transaction, which a running catalog service has to wait for."""
+_NEAR_NS = 60 * NS
 
 
-def store_entries(run: RunDir, entries: Sequence[Entry], notes: Notes) -> list[str]:
-    """Each event is stored whole or not at all, so after an interruption the same import adds the rest."""
-    events = _arriving(entries, notes)
-    if not events:
+def store_entries(run: RunDir, catalogues: Sequence[Sequence[Entry]], notes: Notes) -> list[str]:
+    """The catalogues are stored as if one after the other.
+
+    Each event is stored whole or not at all, so after an interruption the same import adds the rest.
+    """
+    turns = _in_turns(_arriving(entries, notes) for entries in catalogues)
+    if not turns:
         return ["there are no events to add"]
     rules, database = settings.load(CatalogSettings, "orb2dbt", run), db.open_database(run)
+    stations, counts = cache(partial(_stations, run, notes)), Counter[str]()
     try:
-        compare_with_stored(database, events, rules)
-        keep_apart(events, rules, notes)
-        news = [each for each in events if each.revises or not each.stored]
-        packets = Packets(
-            _stations(run, notes) if any(each.entry.all_readings for each in news) else Stations(()), notes
-        )
-        counts = _store(database, Catalog(database, rules), packets, news, notes)
+        for events in turns:
+            compare_with_stored(database, events, rules)
+            keep_apart(events, rules, notes)
+            news = [each for each in events if each.revises or not each.stored]
+            packets = Packets(stations() if any(each.entry.all_readings for each in news) else Stations(()), notes)
+            counts += _store(database, Catalog(database, rules), packets, news, notes)
+            counts.update(news=len(news), revised=sum(each.revises for each in news), old=len(events) - len(news))
     finally:
         database.dispose()
-    revised, old = sum(each.revises for each in events), len(events) - len(news)
-    lines = [
-        f"added {counted(len(news) - revised - counts['joined'], 'event')}",
-        f"added {counted(counts['joined'], 'origin')} to events that were there" * bool(counts["joined"]),
-        f"revised {counted(revised, 'event')} from an earlier import" * bool(revised),
-        f"stored {counted(counts['picks'], 'pick')} and {counted(counts['magnitudes'], 'magnitude')}" * bool(news),
-        f"kept {counted(counts['others'], 'origin')} beside the preferred ones" * bool(counts["others"]),
-        f"already there: {counted(old, 'event')}" * bool(old),
-    ]
-    return list(filter(None, lines))
+    return _summary(counts)
+
+
+def _summary(counts: Counter[str]) -> list[str]:
+    lines = {
+        "joined": f"added {counted(counts['joined'], 'origin')} to events that were there",
+        "revised": f"revised {counted(counts['revised'], 'event')} from an earlier import",
+        "news": f"stored {counted(counts['picks'], 'pick')} and {counted(counts['magnitudes'], 'magnitude')}",
+        "others": f"kept {counted(counts['others'], 'origin')} beside the preferred ones",
+        "old": f"already there: {counted(counts['old'], 'event')}",
+    }
+    added = counts["news"] - counts["revised"] - counts["joined"]
+    return [f"added {counted(added, 'event')}", *(line for name, line in lines.items() if counts[name])]
+
+
+def _in_turns(catalogues: Iterable[list[Arriving]]) -> list[list[Arriving]]:
+    """Catalogues with no events near each other's share a turn, since thousands of S-files may be named."""
+    turns: list[list[Arriving]] = []
+    occupied = set[int]()
+    for events in filter(None, catalogues):
+        own = {each.time_ns // _NEAR_NS for each in events}
+        if not turns or own & occupied:
+            turns.append([])
+            occupied.clear()
+        turns[-1] += events
+        occupied.update(step + side for step in own for side in (-1, 0, 1))
+    return [sorted(events, key=lambda each: each.time_ns) for events in turns]
 
 
 def _arriving(entries: Sequence[Entry], notes: Notes) -> list[Arriving]:
-    """In time order. Of several copies of an event, the one with most picks."""
+    """Of several copies of an event, the one with most picks."""
     events: dict[tuple[object, ...], Arriving] = {}
     for entry in entries:
         name = entry.event_id or (iso(entry.time_ns) if entry.time_ns is not None else "")
@@ -74,7 +97,7 @@ def _arriving(entries: Sequence[Entry], notes: Notes) -> list[Arriving]:
                 notes.add("left out repeats of events", name)
             if first is None or len(entry.all_readings) > len(first.entry.all_readings):
                 events[entry[1:6]] = Arriving(entry, entry.time_ns, entry.latitude, entry.longitude)
-    return sorted(events.values(), key=lambda each: each.time_ns)
+    return list(events.values())
 
 
 def _stations(run: RunDir, notes: Notes) -> Stations:

@@ -23,10 +23,11 @@ def import_paths(run: RunDir, paths: Sequence[Path], author: str = "") -> Iterat
     Stations come first, because picks take their network codes and distances from them.
     """
     notes, found = Notes(), defaultdict[Kind, list[Path]](list)
+    sources = defaultdict[Path, list[Path]](list)
     for path in dict.fromkeys(paths):
         for kind, each in recognise(path, notes):
-            found[kind].append(each)
-    entries = read_sources(found[Kind.EVENTS], found[Kind.PICKS], author, notes)
+            (sources[path] if kind is Kind.EVENTS else found[kind]).append(each)
+    catalogues = read_sources(list(sources.values()), found[Kind.PICKS], author, notes)
     if found[Kind.STATIONS]:
         yield from import_stations(run, found[Kind.STATIONS])
     for path in found[Kind.VELOCITY]:
@@ -35,6 +36,6 @@ def import_paths(run: RunDir, paths: Sequence[Path], author: str = "") -> Iterat
         yield from antelope.import_parameters(run, path)
     for path in found[Kind.CSS]:
         yield from import_database(run, find_database(path), CatalogMerger(run))
-    if found[Kind.EVENTS]:
-        yield from store_entries(run, entries, notes)
+    if catalogues:
+        yield from store_entries(run, catalogues, notes)
     yield from notes.lines()

@@ -12,6 +12,7 @@ from orbline.eventfile import files_below, is_bulletin
 from orbline.flatfile.descriptor import is_database
 from orbline.station_sources import holds_stations
 from orbline.textfile import has_columns
+from orbline.velocity import taup_names
 
 from .. import antelope
 from .network import is_velocity
@@ -43,6 +44,8 @@ def recognise(path: Path, notes: Notes) -> list[tuple[Kind, Path]]:
             return _in_folder(path, notes)
         if is_database(path):
             return [(Kind.CSS, path)]
+        if not path.exists() and str(path) in taup_names():
+            return [(Kind.VELOCITY, path)]
         if not path.is_file():
             problem = "is not a regular file; save it to one" if path.exists() else "does not exist"
             raise OrblineError(f"{path} {problem}")

@@ -23,6 +23,7 @@ from orbline.time_grids import match, pack
 from orbline.velocity import DEFAULT_MODEL, load_model
 
 from .. import network_files
+from ..assoc.fit import MAX_APERTURE_KM
 
 _MOVED_KM = 0.001
 _UNCHANGED = "nothing changed"
@@ -73,9 +74,23 @@ def _add_stations(run: RunDir, added: list[Source]) -> list[str]:
         db.store_stations(engine, Network.load(run).stations)
     finally:
         engine.dispose()
+    notes += _far_off(old, new)
     if grown or {e.channel[-3:] for e in new} != {e.channel[-3:] for e in old}:
         notes.append(f"the search grid and channel patterns are as they were; `orbline init {run.root} --force` refits")
     return [f"stations: {len(after.names)}, from {len(before.names)}", *_changes(before, after), *notes]
+
+
+def _far_off(old: Sequence[Epoch], new: Sequence[Epoch]) -> list[str]:
+    """Names the new positions that no grid could cover, as a wrong sign of longitude gives."""
+    known = {(e.latitude, e.longitude) for e in old}
+    middle = geo.centre(known) if known else None
+    far = {
+        e.station.lstrip(".")
+        for e in new
+        if middle and (place := (e.latitude, e.longitude)) not in known
+        if geo.distance_km(*middle, *place) > MAX_APERTURE_KM
+    }
+    return [f"over {MAX_APERTURE_KM:,.0f} km from the others, so check the position: {some(far)}"] * bool(far)
 
 
 def _set_velocity(run: RunDir, given: network_files.Velocity) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from orbline.bulletin import Details, Entry
@@ -19,12 +20,18 @@ _NO_AUTHOR = "import"
 _COPY_NS = 60 * NS
 
 
-def read_sources(paths: Sequence[Path], picks: Sequence[Path], author: str, notes: Notes) -> list[Entry]:
-    if picks and not paths:
+def read_sources(
+    sources: Sequence[Sequence[Path]], picks: Sequence[Path], author: str, notes: Notes
+) -> list[list[Entry]]:
+    """The events of each source, which is a named file or the files of a named folder."""
+    if picks and not sources:
         raise OrblineError(
             f"{picks[0]} holds picks; name the file of their events with it, or make one with `orbline associate`"
         )
-    return with_picks(without_copies([_authored_entries(path, author, notes) for path in paths], notes), picks, notes)
+    read = [[entry for path in paths for entry in _authored_entries(path, author, notes)] for paths in sources]
+    kept = _without_copies(read, notes)
+    completed = iter(_with_picks([entry for entries in kept for entry in entries], picks, notes))
+    return [list(islice(completed, len(entries))) for entries in kept]
 
 
 def _authored_entries(path: Path, author: str, notes: Notes) -> list[Entry]:
@@ -36,24 +43,25 @@ def _authored_entries(path: Path, author: str, notes: Notes) -> list[Entry]:
     return [each._replace(details=_authored(each.details, author, default)) for each in entries]
 
 
-def without_copies(files: Sequence[list[Entry]], notes: Notes) -> list[Entry]:
+def _without_copies(sources: Sequence[list[Entry]], notes: Notes) -> list[list[Entry]]:
     """A SEISAN catalogue holds copies of the S-files, and older ones if an event was located again since."""
     originals = {
         each.details.identity: each.time_ns or 0
-        for entries in files
+        for entries in sources
         for each in entries
         if each.details.identity not in ("", each.event_id)
     }
-    kept = []
-    for entry in (each for entries in files for each in entries):
-        if entry.event_id in originals and abs(originals[entry.event_id] - (entry.time_ns or 0)) < _COPY_NS:
-            notes.add("left out repeats of events", entry.event_id)
-        else:
-            kept.append(entry)
+    kept: list[list[Entry]] = [[] for _ in sources]
+    for entries, own in zip(sources, kept, strict=True):
+        for entry in entries:
+            if entry.event_id in originals and abs(originals[entry.event_id] - (entry.time_ns or 0)) < _COPY_NS:
+                notes.add("left out repeats of events", entry.event_id)
+            else:
+                own.append(entry)
     return kept
 
 
-def with_picks(entries: list[Entry], paths: Sequence[Path], notes: Notes) -> list[Entry]:
+def _with_picks(entries: list[Entry], paths: Sequence[Path], notes: Notes) -> list[Entry]:
     remarks: dict[str, list[str]] = defaultdict(list)
     for path in paths:
         for at, readings in added_readings(entries, path, remarks).items():

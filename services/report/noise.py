@@ -68,7 +68,7 @@ def survey(
     """`tick` is given each share of the work as it is done."""
     days, found = _days_by_channel(source, span), Survey()
     names: list[str] = []
-    for channel in sorted(name for name in days if matches(pattern, antelope_name(name))):
+    for channel in sorted(name for name in days if matches(pattern, antelope_name(name)) or matches(pattern, name)):
         edges = (time_ns for start_ns, end_ns in days[channel] for time_ns in (start_ns, end_ns - 1))
         known = any(_response(stations, channel, time_ns) for time_ns in edges)
         (names if known else found.unmeasured[NO_RESPONSE]).append(channel)
