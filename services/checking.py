@@ -67,7 +67,8 @@ def check_run(run: RunDir) -> list[str]:
         epochs, detectors = chain.stations.epochs, list(chain.detectors.values())
         if listed := {epoch.channel for epoch in epochs if not epoch.channel.endswith(".")}:
             warn_of_coverage(detectors, listed, {e.channel for e in epochs if is_seismic(e.channel, e.rate_hz)})
-    if not errors:
+    # A worker's picks are associated elsewhere, together with those of other hosts.
+    if not errors and not _is_switched_off(run, "assoc"):
         chain.warn_of_breaks(run)
     return errors
 
@@ -97,8 +98,18 @@ def detector_files(run: RunDir) -> list[str]:
 
 def _given_files(run: RunDir, service: str) -> set[str]:
     """What --pf names for the service's tasks: for those that are switched on, if any is."""
+    tasks = _tasks_of(run, service)
+    return {name for name, is_on in tasks if name and is_on} or {name for name, _ in tasks if name}
+
+
+def _is_switched_off(run: RunDir, service: str) -> bool:
+    return bool(tasks := _tasks_of(run, service)) and not any(is_on for _, is_on in tasks)
+
+
+def _tasks_of(run: RunDir, service: str) -> list[tuple[str, bool]]:
+    """For each, what its --pf names if anything, and whether it is switched on."""
     source = pf.load("rtexec", run)
     commands = "\n".join(map(str, source.get("Processes", ())))
-    given = dict(re.findall(rf"(?m)^(\S+).*orbline\.services\.{service}\b.*--pf[ =]+(\S+)", commands))
+    given = dict(re.findall(rf"(?m)^(\S+).*orbline\.services\.{service}\b(?:.*--pf[ =]+(\S+))?", commands))
     switches = source["Run"] if isinstance(source.get("Run"), dict) else {}
-    return {name for task, name in given.items() if is_yes(str(switches.get(task)))} or set(given.values())
+    return [(name, is_yes(str(switches.get(task)))) for task, name in given.items()]

@@ -70,8 +70,8 @@ def replay(run: RunDir, paths: Sequence[Path], speed: float | None, packet_secon
     events = [event for event in listed if event.evid not in unfound]
     distant = sum("distant" in event.origin.flags for event in events)
     log.info(
-        "%d channels from %s to %s replayed in %.1f s: %s%s",
-        len(recordings.channels),
+        "%s from %s to %s replayed in %.1f s: %s%s",
+        counted(len(recordings.channels), "channel"),
         *(iso(time_ns)[:19].replace("T", " ") for time_ns in (recordings.start_ns, recordings.end_ns)),
         time.monotonic() - began,
         _events(len(events) - distant),

@@ -32,11 +32,11 @@ def verdict(running: bool, problems: list[Problem]) -> Health:
 
 
 def of_status(status: Status) -> Iterator[Problem]:
-    """A task that is not working is an error. What a working one complains of is a warning."""
+    """A task that is not working is an error. What a working one complains of is a warning, but for a stall."""
     working = tuple(f"{task.name}: " for task in status.tasks if task.state == State.RUNNING and not is_stuck(task))
     mild = (*working, *(f"{job.name}: " for job in status.jobs), "an edit is not in force")
     for text in status.problems:
-        yield Problem("warning" if text.startswith(mild) else "error", text)
+        yield Problem("warning" if text.startswith(mild) and " stalled: " not in text else "error", text)
 
 
 def of_deaths(status: Status, deaths: Sequence[tuple[str, str]]) -> Iterator[Problem]:

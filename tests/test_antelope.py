@@ -121,6 +121,9 @@ def test_check_warns_of_files_that_do_not_fit_together(run):
     (run.pf / "rtexec.pf").write_text(text.replace("services.assoc", "services.assoc --pf orbassoc_x"))
     (warning,) = survey(run.root).warnings
     assert "no P pick passes the sifters of local" in warning
+    text = (run.pf / "rtexec.pf").read_text()
+    (run.pf / "rtexec.pf").write_text(text.replace("assoc      yes", "assoc no"))
+    assert not survey(run.root).warnings
 
 
 def test_rtexec_is_translated_and_nothing_foreign_can_run(run, old, monkeypatch):

@@ -40,9 +40,10 @@ def test_a_complaint_is_milder_than_a_task_that_is_not_working():
         TaskStatus("ingest", 1, "running", trouble="main: cannot connect"),
         TaskStatus("assoc", 2, "running", trouble="no heartbeat for 40 s"),
         TaskStatus("catalog", None, "failed", trouble="cannot run"),
+        TaskStatus("archive", 3, "running", trouble="stalled: the disk is full"),
     ]
     status = Status(True, 9, None, tasks, problems=[f"{task.name}: {task.trouble}" for task in tasks])
-    assert [each.level for each in diagnosis.of_status(status)] == ["warning", "error", "error"]
+    assert [each.level for each in diagnosis.of_status(status)] == ["warning", "error", "error", "error"]
 
 
 @pytest.mark.parametrize(

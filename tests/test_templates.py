@@ -25,7 +25,7 @@ from orbline.eventfile import KnownEvent
 from orbline.rundir import RunDir
 from orbline.services.match import cut
 from orbline.services.match.build import Stored, store_templates
-from orbline.services.match.duplicates import duplicate_of, quality, similarity
+from orbline.services.match.duplicates import duplicate_of, out_of_step, quality, similarity
 from orbline.services.match.settings import Cutting, MatchSettings
 from orbline.services.match.stack import best_detections, stack_template
 from orbline.stacking import window_at
@@ -157,6 +157,16 @@ def test_a_repeat_is_a_duplicate_wherever_it_was_picked_and_another_event_is_not
     assert duplicate_of(first, [other, repeat], 0.9) is repeat
     assert duplicate_of(first, [other, replace(repeat, latitude=0.0), cut_at(repeats, 40, lowcut=2)], 0.9) is None
     assert quality(first) > quality(repeat)
+
+
+def test_the_template_whose_origin_is_late_goes_even_if_it_is_the_clearest():
+    repeats = Repeats({40.0: 10, 55.0: 1.5}, seconds=70)
+    first, large, small = (cut_at(repeats, seconds) for seconds in (FIRST_S, 40, 55))
+    late, other = replace(large, time_ns=large.time_ns + 3 * NS), cut_at(Repeats({}, seconds=35, seed=1), FIRST_S + 0.1)
+    assert out_of_step([first, large, small, other], [], 2) == []
+    assert out_of_step([first, late, small, other], [], 2) == [late]
+    assert out_of_step([first, small], [late], 4) == []
+    assert out_of_step([small], [late], 2) == [small]
 
 
 def test_templates_half_a_sample_apart_are_duplicates(repeats):

@@ -48,4 +48,4 @@ def calibrate(
     path = run.pf / "corrections.pf"
     text = pf.set_value(read_text(path) if path.exists() else "", "stations", {n: asdict(c) for n, c in terms.items()})
     replace_file(path, text.encode())
-    log.info("wrote %s; it holds from the next start or replay", folder / "pf" / path.name)
+    log.info("wrote %s; a running system takes it up within seconds", folder / "pf" / path.name)

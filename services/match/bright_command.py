@@ -19,7 +19,7 @@ from orbline.network import Network
 from orbline.progress import progress_bar
 from orbline.rundir import RunDir
 from orbline.spans import Span
-from orbline.templates import own_store
+from orbline.templates import Template, own_store
 from orbline.times import NS, iso
 
 from ..waveforms import Excerpt, open_waveforms
@@ -29,6 +29,7 @@ from .bright_plot import Outline, draw
 from .bright_settings import BrightnessSettings
 from .bright_survey import Survey
 from .cut import cut_template, name_of
+from .duplicates import out_of_step
 from .settings import Cutting
 
 log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ def find_bright_events(
     jobs: int,
 ) -> None:
     began = time.monotonic()
-    cutting = replace(match_settings.load(run).template, min_snr=settings.min_snr) if templates else None
+    matching = match_settings.load(run) if templates else None
     database, network, data = db.open_database(run), Network.load(run, responses=False), open_waveforms(run, paths)
     survey = Survey(run, network, settings, data, bounds)
     chunks, finds, dropped = survey.chunks(jobs), list[Find](), Counter(data.dropped)
@@ -64,8 +65,9 @@ def find_bright_events(
         raise OrblineError("no channel has usable data in that time; see --start, --end, and lowcut in brightness.pf")
     stored = db.read_events(database, chunks[0][0] - 60 * NS, chunks[-1][1] + 60 * NS, false=True)
     known = _known(finds, stored)
-    if cutting:
-        _make_templates(run, [find for find in finds if find not in known], network, data, cutting)
+    if matching:
+        cutting, new = replace(matching.template, min_snr=settings.min_snr), [f for f in finds if f not in known]
+        _make_templates(run, new, network, data, cutting, matching.trig_int)
     rows = [_row(find, known.get(find)) for find in finds]
     listing.write_rows(rows, _TABLE_COLUMNS if format == "table" else COLUMNS, format, sys.stdout)
     for reason, count in dropped.most_common():
@@ -103,8 +105,10 @@ def _row(find: Find, evid: int | None) -> dict[str, Any]:
     }
 
 
-def _make_templates(run: RunDir, finds: Sequence[Find], network: Network, data: Excerpt, cutting: Cutting) -> None:
-    store, channels, made, failures = own_store(run), sorted(data.channels), 0, Counter[str]()
+def _make_templates(
+    run: RunDir, finds: Sequence[Find], network: Network, data: Excerpt, cutting: Cutting, apart_s: float
+) -> None:
+    store, channels, made, failures = own_store(run), sorted(data.channels), list[Template](), Counter[str]()
     with progress_bar("cutting templates", len(finds)) as tick:
         for find in finds:
             event = KnownEvent(name_of(find.time_ns), *find[:4], None, "", {})
@@ -113,9 +117,14 @@ def _make_templates(run: RunDir, finds: Sequence[Find], network: Network, data: 
             elif isinstance(result := cut_template(event, network, channels, data.fetch, cutting), str):
                 failures[result] += 1
             else:
-                store.save(msgspec.structs.replace(result, source=f"a find of brightness {find.brightness:.1f}"))
-                made += 1
+                made.append(msgspec.structs.replace(result, source=f"a find of brightness {find.brightness:.1f}"))
             tick(1)
+    misplaced = {each.name for each in out_of_step(made, list(store), apart_s)}
+    for template in made:
+        if template.name in misplaced:
+            failures["the find is misplaced, and would list the events of other templates twice"] += 1
+        else:
+            store.save(template)
     for reason, count in failures.most_common():
         log.info("no template: %s (%s)", reason, f"{count:,}")
-    log.info("templates made in %s: %d", store.folder, made)
+    log.info("templates made in %s: %d", store.folder, len(made) - len(misplaced))

@@ -59,4 +59,5 @@ def match_recordings(
     changes = matcher.added, matcher.retracted
     log.info("%s in %.1f s: %d detections added and %d retracted", work, time.monotonic() - began, *changes)
     alone, known = count_events(database, max(pieces[0][0] - BEFORE_DATA_NS, bounds[0]), pieces[-1][1])
-    log.info("of the events of that time, %d come from matching alone, and it finds %d of the others too", alone, known)
+    others = f", and it finds {known} of the others too" * bool(known)
+    log.info("of the events of that time, %d come from matching alone%s", alone, others)

@@ -1,7 +1,8 @@
 """Which templates would find the same events, and which of two is the better."""
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +18,10 @@ _OVERLAP = 0.6
 """Of the shorter trace, the share that must lie beside the other."""
 _RIVAL = 0.7
 """A peak whose top sample has this share of the highest may be the higher between samples."""
+_BEYOND_CHANCE = 2.0
+"""Over the root of the number of traces, a mean correlation that unrelated earthquakes do not reach."""
+_JUDGES = 50
+"""So many of the best templates are compared with each new one."""
 _UNKNOWN_SNR, _AMPLE_SNR = 3.0, 100.0
 
 
@@ -31,14 +36,43 @@ def similarity(a: Template, b: Template, least: float = 0.0) -> float:
     The mean is over the traces of the smaller template, or half of the larger's if those are more. Those that are not
     shared count as 0.
     """
+    return _best_fit(a, b, least)[0]
+
+
+def out_of_step(new: Sequence[Template], present: Sequence[Template], apart_s: float) -> list[Template]:
+    """Those of `new` without which no two would list an earthquake twice. The one at odds with most goes first."""
+    best = sorted([*new, *present], key=quality, reverse=True)[:_JUDGES]
+    at_odds = defaultdict[str, set[str]](set)
+    for own in new:
+        for other in best:
+            if other is not own and _would_list_twice(own, other, apart_s):
+                at_odds[own.name].add(other.name)
+                at_odds[other.name].add(own.name)
+    left_out = []
+    while troubled := [each for each in new if at_odds[each.name]]:
+        left_out.append(worst := max(troubled, key=lambda each: (len(at_odds[each.name]), -quality(each))))
+        for name in at_odds.pop(worst.name):
+            at_odds[name].discard(worst.name)
+    return left_out
+
+
+def _would_list_twice(a: Template, b: Template, apart_s: float) -> bool:
+    """Whether each would detect the other's earthquake, at an origin time more than `apart_s` from its own."""
+    least = _BEYOND_CHANCE / math.sqrt(min(len(a.traces), len(b.traces)))
+    height, shift_s = _best_fit(a, b, least)
+    return height >= least and abs(shift_s - (b.time_ns - a.time_ns) / NS) > apart_s
+
+
+def _best_fit(a: Template, b: Template, least: float) -> tuple[float, float]:
+    """The similarity, and how many seconds after those of `a` the like waveforms of `b` were recorded."""
     if a.processing != b.processing or geo.distance_km(*a.place[:2], *b.place[:2]) > _APART_KM:
-        return 0.0
+        return 0.0, 0.0
     theirs = {(trace.channel, trace.phase): trace for trace in b.traces}
     pairs = [(own, other) for own in a.traces if (other := theirs.pop((own.channel, own.phase), None))]
     fewer, more = sorted((len(a.traces), len(b.traces)))
     count = max(fewer, more / 2)
     if not pairs or len(pairs) < least * count:
-        return 0.0
+        return 0.0, 0.0
     offsets = [round((other.start_ns - own.start_ns) * a.processing.rate_hz / NS) for own, other in pairs]
     middle, reach = sorted(offsets)[len(offsets) // 2], len(pairs[0][0].samples) + len(pairs[0][1].samples)
     shifts = np.arange(middle - reach, middle + reach + 1)
@@ -46,8 +80,8 @@ def similarity(a: Template, b: Template, least: float = 0.0) -> float:
     for done, (pair, offset) in enumerate(zip(pairs, offsets, strict=True), 1):
         total += np.interp(shifts - offset, *_by_lag(*pair), left=0, right=0)
         if (best := _height(total / done) * done) + len(pairs) - done < least * count:
-            return 0.0
-    return best / count
+            return 0.0, 0.0
+    return best / count, int(shifts[total.argmax()]) / a.processing.rate_hz
 
 
 def duplicate_of(template: Template, others: Iterable[Template], least: float) -> Template | None:

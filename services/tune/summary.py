@@ -27,9 +27,8 @@ def decision(tuning: Tuning) -> str:
 
 def headline(tuning: Tuning) -> list[str]:
     """For the terminal."""
-    lines = [
-        f"{name}: {before} before, {after} {second_name(tuning).lower()}" for name, before, after in totals(tuning)[:5]
-    ]
+    when = "after" if tuning.verdict.accepted else "with the best that was tried"
+    lines = [f"{name}: {before} before, {after} {when}" for name, before, after in totals(tuning)[:5]]
     comparison = tuning.scorer.compare(tuning.verdict.tried.origins)
     if comparison.reference and comparison.found and not comparison.matches:
         lines.append("no event matches the reference: check its seconds and time zone, or widen --seconds and --km")
@@ -37,7 +36,7 @@ def headline(tuning: Tuning) -> list[str]:
 
 
 def second_name(tuning: Tuning) -> str:
-    return "After" if tuning.verdict.accepted else "At best"
+    return "After" if tuning.verdict.accepted else "Best tried"
 
 
 def totals(tuning: Tuning) -> list[Row]:
