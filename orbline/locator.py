@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from orbline import geo
+from orbline.jit import uncounted
 from orbline.packets import Uncertainty
 from orbline.traveltime import Table, grid_factor, travel_time
 
@@ -58,7 +59,7 @@ def path_time(table: Table, phase: int, place: Any, source: tuple[float, float, 
     return time
 
 
-@njit(cache=True)
+@uncounted
 def _factors(table: Table, o: Any, source: Any, depth_km: float, east: Any, north: Any) -> tuple[float, ...]:
     """An observation's grid_factor, and its change per km east, north and down."""
     step, phase = _NUDGE_KM, o.phase
@@ -73,7 +74,7 @@ def _factors(table: Table, o: Any, source: Any, depth_km: float, east: Any, nort
     )
 
 
-@njit(cache=True)
+@uncounted
 def linearise(
     table: Table, observations: np.ndarray, hypocentre: np.ndarray, scale: float, system: np.ndarray
 ) -> float:

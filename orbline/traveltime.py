@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from orbline.jit import uncounted
 from orbline.rays import first_arrivals
 from orbline.time_grids import MAP_DEGREE, NO_GRIDS, TimeGrids
 from orbline.velocity import LayeredModel
@@ -62,7 +63,7 @@ def _cell(position: float, count: int) -> tuple[int, float]:
     return index, position - index
 
 
-@njit(cache=True)
+@uncounted
 def travel_time(
     table: Table, phase: int, distance_km: float, depth_km: float, receiver_km: float
 ) -> tuple[float, float, float]:
@@ -103,7 +104,7 @@ def travel_times(
     return times
 
 
-@njit(cache=True)
+@uncounted
 def grid_factor(
     table: Table, phase: int, place: Any, source: tuple[float, float, float], distance_km: float, depth_km: float
 ) -> float:

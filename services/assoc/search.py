@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from orbline.jit import uncounted
 from orbline.locator import path_time
 from orbline.traveltime import Table
 
@@ -37,7 +38,25 @@ def companions(
     tolerance: float,
 ) -> np.ndarray:
     """Rows of pick and phase that could belong to one event with the anchor, wherever it is."""
-    found, count, first = np.empty((2 * len(picks), 2), np.int64), 0, picks[anchor]
+    found = np.empty((2 * len(picks), 2), np.int64)
+    count = _list_companions(found, patches, table, picks, bit, hold_limit, anchor, anchor_phase, phases, tolerance)
+    return found[:count]
+
+
+@uncounted
+def _list_companions(
+    found: np.ndarray,
+    patches: Patches,
+    table: Table,
+    picks: np.ndarray,
+    bit: int,
+    hold_limit: float,
+    anchor: int,
+    anchor_phase: int,
+    phases: int,
+    tolerance: float,
+) -> int:
+    count, first = 0, picks[anchor]
     here = patches.boxes[first.site]
     for row in range(len(picks)):
         pick = picks[row]
@@ -61,7 +80,7 @@ def companions(
                 continue
             found[count, 0], found[count, 1] = row, phase
             count += 1
-    return found[:count]
+    return count
 
 
 @njit(cache=True)
@@ -79,11 +98,27 @@ def stack_picks(
 
     A pick's weight falls as a parabola to zero at its phase's tolerance or, with `box`, stays whole up to it.
     """
-    depths = len(patches.depths)
+    _, _, rows, _, columns = patches.boxes[picks[anchor].site]
+    stack = np.zeros(rows * columns * len(patches.depths), np.float32)
+    _fill_stack(stack, patches, picks, anchor, anchor_phase, others, weights, tolerances, box)
+    return stack
+
+
+@uncounted
+def _fill_stack(
+    stack: np.ndarray,
+    patches: Patches,
+    picks: np.ndarray,
+    anchor: int,
+    anchor_phase: int,
+    others: np.ndarray,
+    weights: np.ndarray,
+    tolerances: tuple[float, float],
+    box: bool,
+) -> None:
+    depths, size = len(patches.depths), len(stack)
     start, top, rows, left, columns = patches.boxes[picks[anchor].site]
-    size = rows * columns * depths
     own = patches.times[start + anchor_phase * size : start + (anchor_phase + 1) * size]
-    stack = np.zeros(size, np.float32)
     for k in range(len(others)):
         pick, phase = picks[others[k, 0]], others[k, 1]
         other_start, other_top, other_rows, other_left, other_columns = patches.boxes[pick.site]
@@ -98,7 +133,6 @@ def stack_picks(
             theirs = patches.times[b : b + length]
             _add_pick(stack[a : a + length], own[a : a + length], theirs, lag, tolerance, weights[k], box)
     _mask(stack, own)
-    return stack
 
 
 @njit(cache=True, fastmath=True)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from orbline.jit import uncounted
 from orbline.locator import (
     DEPTH,
     LATITUDE,
@@ -113,7 +114,7 @@ def _new_slots(sites: np.ndarray, hypocentre: np.ndarray, rules: Rules) -> tuple
     return slots, first
 
 
-@njit(cache=True)
+@uncounted
 def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.ndarray, now: float) -> None:
     source = to_vector(hypocentre[LATITUDE], hypocentre[LONGITUDE])
     for slot in slots:
@@ -127,14 +128,14 @@ def _predict(table: Table, sites: np.ndarray, slots: np.ndarray, hypocentre: np.
         slot.row, slot.ratio = -1, 0.0
 
 
-@njit(cache=True)
+@uncounted
 def residual_of(table: Table, pick: Any, phase: int, hypocentre: np.ndarray, source: Any) -> tuple[float, float]:
     """The residual beyond the site's usual one, and the travel time."""
     time = path_time(table, phase, pick, source, hypocentre[DEPTH])
     return pick.time - pick.correction[phase] - pick.delay[phase] - hypocentre[TIME] - time, time
 
 
-@njit(cache=True)
+@uncounted
 def _assign(
     table: Table,
     rules: Rules,
