@@ -4,5 +4,7 @@ from typing import Any
 
 from numba import njit
 
-uncounted: Any = njit(cache=True, **{"_nrt": False})
+_OPTIONS: Any = {"cache": True, "_nrt": False}
+
+uncounted: Any = njit(**_OPTIONS)
 """For kernels that make no array. Numba then counts no references, which in a loop costs as much as the arithmetic."""
