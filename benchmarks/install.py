@@ -32,7 +32,7 @@ AS_A_USER = ("setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_overrid
 IMPORT_ALL = """
 import importlib, pkgutil, orbline
 for module in pkgutil.walk_packages(orbline.__path__, "orbline."):
-    if not module.name.endswith(("__main__", ".dask")):
+    if not module.name.endswith(("__main__", ".dask", ".postgresql")):  # The last two need extras.
         importlib.import_module(module.name)
 """
 
