@@ -102,7 +102,7 @@ def demo(orbline: tuple[object, ...], programs: Path, work: Path) -> None:
         (static,) = programs.parent.glob("lib/*/site-packages/orbline/services/web/static")
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         for path in (path for path in static.rglob("*") if path.is_file()):
-            with opener.open(f"{url[0]}static/{path.relative_to(static)}", timeout=60) as answer:
+            with opener.open(f"{url[0]}{path.relative_to(static)}", timeout=60) as answer:
                 if answer.read() != path.read_bytes():
                     raise Failure(f"the console does not serve {path}")
         tasks = json.loads(run(*orbline, "status", "demo/run", "--json"))["tasks"]
