@@ -12,10 +12,10 @@ from orbline.errors import OrblineError
 from orbline.rundir import RunDir
 from orbline.services.repeaters import operate
 from orbline.services.repeaters.engine import GAPS
-from orbline.services.repeaters.ledger import Ledger
+from orbline.services.repeaters.ledger import Ledger, open_ledger
 from orbline.services.repeaters.optics import core_of, optics
 from orbline.services.repeaters.portrait import portray
-from orbline.services.repeaters.reading import find_family, read_families, read_pairs, read_records, read_triggers
+from orbline.services.repeaters.reading import find_family, read_families, read_records, read_triggers
 from orbline.services.repeaters.sensors import Sensors
 from orbline.services.repeaters.settings import Junk, Orphans, RepeaterSettings
 from orbline.stations import Stations
@@ -48,7 +48,8 @@ def test_repeats_of_any_size_make_families_from_one_station_up(database, station
         (each.time_ns - at(true_s)) / 1e9 + each.offset_s for each, true_s in zip(first, (30, 90.13, 180), strict=True)
     ]
     assert np.ptp(lined_up) < 0.003
-    pairs = read_pairs(database, [each.time_ns for each in first])
+    with open_ledger(database) as ledger:
+        pairs = list(ledger.pairs([each.time_ns for each in first]))
     assert len(pairs) == 3 and all(cc > 0.9 for _, _, cc in pairs)
 
 

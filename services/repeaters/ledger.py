@@ -19,7 +19,7 @@ from orbline.eventfile import KnownEvent
 
 from .likeness import Likeness
 from .model import ECHO, EXCLUDED, EXPIRED, JUNK, ORPHAN, REPEATER, Record, Trigger
-from .reading import PAIRS, WAVEFORMS
+from .reading import WAVEFORMS
 
 _trigger, _family, _pair = repeater_trigger.c, repeater_family.c, repeater_pair.c
 _BETWEEN = (
@@ -31,6 +31,9 @@ _MEMBERS = (
     sa.select(_trigger.time_ns, _trigger.offset_s)
     .where(_trigger.family_id == sa.bindparam("family"), _trigger.state.in_((REPEATER, ECHO)))
     .order_by(_trigger.time_ns)
+)
+_PAIRS = sa.select(_pair.first_ns, _pair.second_ns, _pair.cc).where(
+    _pair.second_ns.in_(sa.bindparam("values", expanding=True))
 )
 _CHANGE = repeater_trigger.update().where(_trigger.time_ns == sa.bindparam("at"))
 
@@ -64,7 +67,7 @@ class Ledger:
 
     def pairs(self, times_ns: Sequence[int]) -> Iterator[Any]:
         """Those whose second trigger is among these."""
-        return self.write.rows_among(PAIRS, times_ns)
+        return self.write.rows_among(_PAIRS, times_ns)
 
     def add(self, trigger: Trigger, state: str, expires_ns: int) -> None:
         """In place of a rejected or expired trigger of the same time."""

@@ -7,18 +7,15 @@ import sqlalchemy as sa
 
 from orbline.db.choices import is_id
 from orbline.db.connect import reading
-from orbline.db.extensions import repeater_family, repeater_pair, repeater_trigger, repeater_waveform
+from orbline.db.extensions import repeater_family, repeater_trigger, repeater_waveform
 from orbline.db.transaction import Transaction
 from orbline.errors import OrblineError
 from orbline.times import EARLIEST_NS, LATEST_NS
 
 from .model import REPEATER, Record
 
-_trigger, _family, _pair = repeater_trigger.c, repeater_family.c, repeater_pair.c
+_trigger, _family = repeater_trigger.c, repeater_family.c
 WAVEFORMS = sa.select(repeater_waveform).where(repeater_waveform.c.time_ns.in_(sa.bindparam("values", expanding=True)))
-PAIRS = sa.select(_pair.first_ns, _pair.second_ns, _pair.cc).where(
-    _pair.second_ns.in_(sa.bindparam("values", expanding=True))
-)
 
 
 class StoredTrigger(NamedTuple):
@@ -102,13 +99,6 @@ def read_records(database: sa.Engine, times_ns: Sequence[int]) -> dict[int, Reco
     """Expired orphans and the older junk have none."""
     with reading(database) as connection:
         return {row.time_ns: Record.decode(row.data) for row in Transaction(connection).rows_among(WAVEFORMS, times_ns)}
-
-
-def read_pairs(database: sa.Engine, times_ns: Sequence[int]) -> list[tuple[int, int, float]]:
-    """The stored correlations among these triggers: those that were computed and reached the threshold."""
-    wanted = set(times_ns)
-    with reading(database) as connection:
-        return [tuple(row) for row in Transaction(connection).rows_among(PAIRS, times_ns) if row[0] in wanted]
 
 
 def spread(items: Sequence[int], count: int) -> list[int]:
