@@ -5,12 +5,13 @@ import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import msgspec
 import numpy as np
 import pytest
 import zmq
-from orb_support import read_all, serving, until, wave, waves
+from orb_support import SMALL, read_all, serving, until, wave, waves
 
 from orbline import settings
 from orbline.errors import OrblineError
@@ -19,6 +20,7 @@ from orbline.orb import protocol as wire
 from orbline.orb.endpoint import LocalSocket
 from orbline.packets import Progress, Waveform
 from orbline.rundir import RunDir
+from orbline.services.orb.server import Server
 from orbline.services.orb.settings import OrbSettings
 from orbline.times import NS
 
@@ -177,6 +179,19 @@ def test_malformed_requests_are_refused_and_the_server_carries_on(run, client):
     client.put([wave(1)])
     batch = client.read()
     assert (batch.packets, batch.undecodable, client.stats().refused) == ([wave(1)], 1, 9)
+
+
+def test_a_client_that_asks_again_at_once_gets_every_answer(run):
+    """One thread plays both sides, so the next request is always there and the server never has to poll."""
+    with closing(Server(run, OrbSettings(ringsize=SMALL))) as server, server._context.socket(zmq.DEALER) as socket:
+        router = server._local
+        router.bind("inproc://quick")
+        socket.rcvhwm = 1  # Within a process, the two ends' limits add up.
+        socket.connect("inproc://quick")
+        for serial in range(200):
+            socket.send(msgspec.msgpack.encode(wire.Request(wire.VERSION, serial, "quick", 1, wire.Tell())))
+            server._receive(router, router.recv_multipart(copy=False))
+            assert msgspec.msgpack.decode(socket.recv(zmq.NOBLOCK), type=wire.Reply).serial == serial
 
 
 def test_tcp_serves_listed_keys_only_and_readers_cannot_write(run):

@@ -126,6 +126,9 @@ class Server:
         peer, serial = frames[0].bytes, None
 
         def reply(answer: wire.Answer) -> None:
+            # A ROUTER drops what it sends to a queue that it takes for full, and a send may go by a count that is
+            # a millisecond old. Asking for the events brings the count up to date.
+            socket.get(zmq.EVENTS)
             socket.send_multipart([peer, _encode(wire.Reply(serial, answer))])
 
         try:
