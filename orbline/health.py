@@ -1,6 +1,7 @@
 """What the live ingest knows of each channel, kept in a file for the status commands."""
 
 import contextlib
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -78,19 +79,36 @@ def published(run: RunDir) -> dict[str, ChannelHealth]:
     return dict(sorted(found, key=lambda item: (item[0], item[1].heard_ns)))
 
 
-def survey(run: RunDir, stations: Stations, now_ns: int) -> list[Report]:
-    """Every channel that was ever heard, and those that the station file says should be there now."""
+def survey(run: RunDir, stations: Stations, now_ns: int, in_ring: Mapping[str, int] | None = None) -> list[Report]:
+    """Every channel that was ever heard, and those that the station file says should be there now.
+
+    `in_ring` says where channels' data end in the orb. That is all that is known of those from another host.
+    """
     reports = {
         epoch.channel: Report(epoch.channel, "unheard", epoch.rate_hz, None, None, 0, {})
         for epoch in stations.epochs
         if epoch.start_ns <= now_ns < epoch.end_ns and codes(epoch.channel).channel
     }
-    for name, each in published(run).items():
-        silent_s = (now_ns - each.heard_ns) / NS
-        dead = silent_s > max(DEAD_S, 2000 / (each.rate_hz or 100))
-        late = each.late or silent_s > _OVERDUE_S + 2 * each.record_s
-        latency_s, last = (round((now_ns - each.end_ns) / NS, 1), iso(each.end_ns)) if each.packets else (None, None)
-        ahead = each.end_ns > each.heard_ns + _AHEAD_NS
-        state: State = "dead" if dead else "flat" if each.flat else "ahead" if ahead else "late" if late else "ok"
-        reports[name] = Report(name, state, each.rate_hz or None, latency_s, last, each.packets, each.faults)
+    heard = published(run)
+    others = {name: end_ns for name, end_ns in (in_ring or {}).items() if name not in heard}
+    if any(now_ns - end_ns < DEAD_S * NS for end_ns in others.values()):  # Else they may be a replay's.
+        for name, end_ns in others.items():
+            rate_hz, latency_s = reports[name].rate_hz if name in reports else None, round((now_ns - end_ns) / NS, 1)
+            state: State = "dead" if _is_dead(latency_s, rate_hz) else "ahead" if end_ns > now_ns + _AHEAD_NS else "ok"
+            reports[name] = Report(name, state, rate_hz, latency_s, iso(end_ns), 0, {})
+    reports.update((name, _report(name, each, now_ns)) for name, each in heard.items())
     return sorted(reports.values(), key=lambda report: report.channel)
+
+
+def _report(name: str, channel: ChannelHealth, now_ns: int) -> Report:
+    silent_s, end_ns = (now_ns - channel.heard_ns) / NS, channel.end_ns
+    dead = _is_dead(silent_s, channel.rate_hz)
+    late = channel.late or silent_s > _OVERDUE_S + 2 * channel.record_s
+    latency_s, last = (round((now_ns - end_ns) / NS, 1), iso(end_ns)) if channel.packets else (None, None)
+    ahead = end_ns > channel.heard_ns + _AHEAD_NS
+    state: State = "dead" if dead else "flat" if channel.flat else "ahead" if ahead else "late" if late else "ok"
+    return Report(name, state, channel.rate_hz or None, latency_s, last, channel.packets, channel.faults)
+
+
+def _is_dead(silent_s: float, rate_hz: float | None) -> bool:
+    return silent_s > max(DEAD_S, 2000 / (rate_hz or 100))

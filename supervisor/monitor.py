@@ -47,10 +47,13 @@ class Monitor:
     def __init__(self, run: RunDir) -> None:
         self.channels: list[health.Report] = []
         """As of the last sample."""
+        self.in_ring: dict[str, int] = {}
+        """Where each channel's data were last seen to end. Replaced, never changed, so other threads may read it."""
         self._run, self._name = run, _NAME + uuid.uuid4().hex[:8]
         self._usage, self._gauge = status.Usage(), machine.Gauge()
         self._stations, self._places = Stations([]), dict[str, Path]()
         self._settings_at = self._surveyed_at = -math.inf
+        self._survey_is_due = True
         self._looks: deque[_Look] = deque()
         self._missed: dict[str, tuple[int, int, float]] = {}
         """For each task: its count before the latest losses, its count now, and when that last rose."""
@@ -64,7 +67,10 @@ class Monitor:
         self._ring = None
         found = status.describe(self._run, self._measure)
         if not found.running:
-            self._clock = None
+            self._clock, self.in_ring = None, {}
+        if self._survey_is_due:
+            self._survey_is_due = False
+            self.channels = health.survey(self._run, self._stations, time.time_ns(), self.in_ring)
         host, clock, now_ns = self._gauge.read(self._places), self._clock, time.time_ns()
         problems = [*diagnosis.of_status(found), *diagnosis.of_disks(host.disks)]
         if found.running:
@@ -81,7 +87,7 @@ class Monitor:
             with contextlib.suppress(OrblineError, OSError):  # The supervisor tells of a bad station file.
                 self._stations = Network.load(self._run, responses=False).stations
         if now - self._surveyed_at > _SURVEY_S:
-            self._surveyed_at, self.channels = now, health.survey(self._run, self._stations, time.time_ns())
+            self._surveyed_at, self._survey_is_due = now, True
 
     def _measure(self, last: roster.Roster, tasks: list[TaskStatus]) -> None:
         self._up_s = (time.time_ns() - last.started_ns) / NS
@@ -91,6 +97,8 @@ class Monitor:
         with OrbClient(orb, self._name, timeout_s=_ORB_TIMEOUT_S) as client:
             stats = client.stats(None)
             first, self._clock = _data_clock(client, "oldest"), _data_clock(client, "newest")
+            if self._survey_is_due:
+                self.in_ring = self.in_ring | client.data_ends()
         stats.clients = [each for each in stats.clients if not each.name.startswith(_NAME)]
         status.add_traffic(orb, stats.clients, tasks[1:])
         rates = self._add_rates(_Look(time.monotonic(), stats, {task.name: task for task in tasks}))

@@ -36,6 +36,13 @@ def test_white_noise_has_its_known_level():
     assert short.sum() > 30 and np.abs(levels - expected)[short].max() < 1
 
 
+@pytest.mark.parametrize("pattern", ["[^_]+_[^_]+_..Z", r"[^.]+\.[^.]+\.\...Z"])
+def test_channels_are_chosen_by_either_spelling(replayed, cli, tmp_path, pattern):
+    verticals = len(obspy.read(replayed[1] / "waveforms/*", headonly=True).select(component="Z"))
+    said = cli("report", replayed[0], "--output", tmp_path, "--channels", pattern).stdout
+    assert f"the noise of {verticals} channels" in said
+
+
 def test_the_bulletin_is_one_file_with_every_part(replayed, cli, tmp_path):
     title = "<script>alert(1)</script>"
     said = cli("report", replayed[0], "--output", tmp_path, "--title", title, "--channels", ".*Z").stdout

@@ -1,5 +1,6 @@
 """`orbline channels`: how each live channel is doing."""
 
+import contextlib
 import sys
 import time
 from typing import Annotated, Any
@@ -9,6 +10,8 @@ import typer
 from orbline import figures
 from orbline.cli.listing import Folder, Form, Format
 from orbline.rundir import RunDir
+
+_ORB_TIMEOUT_S = 3.0
 
 
 def register(app: typer.Typer) -> None:
@@ -28,7 +31,7 @@ def channels(
     from orbline.network import Network
 
     run = RunDir.open(folder)
-    reports = health.survey(run, Network.load(run).stations, time.time_ns())
+    reports = health.survey(run, Network.load(run).stations, time.time_ns(), _in_ring(run))
     shown = [each for each in reports if not troubled or each.state != "ok" or each.faults.keys() - {"repeated"}]
     if format is not Format.table:
         rows: list[dict[str, Any]] = [
@@ -48,3 +51,13 @@ def channels(
         for each in shown
     ]
     print(figures.table(("channel", "state", "Hz", "latency", "packets", "faults"), cells))
+
+
+def _in_ring(run: RunDir) -> dict[str, int]:
+    from orbline.orb import OrbClient, OrbUnavailable, is_listening
+
+    with contextlib.suppress(OrbUnavailable):
+        if is_listening(run):
+            with OrbClient(run, timeout_s=_ORB_TIMEOUT_S) as client:
+                return client.data_ends()
+    return {}

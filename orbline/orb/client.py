@@ -13,7 +13,7 @@ from typing import Literal, Self
 from orbline.orb import protocol as wire
 from orbline.orb.endpoint import Remote
 from orbline.orb.link import Link, OrbRefused
-from orbline.packets import BadPacket, Packet, Waveform, decode, encode, envelope, waveform_source
+from orbline.packets import BadPacket, Packet, Waveform, decode, encode, envelope, waveform_channel, waveform_source
 from orbline.rundir import RunDir
 from orbline.stopping import Stopped, Stopping
 
@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 _PUT_BYTES = 1 << 20
 _PUT_PACKETS = 4096
 _PACED_WAIT_S = 1.0
+_RECENT_PACKETS = 50_000
 
 
 @dataclass(frozen=True)
@@ -203,6 +204,11 @@ class OrbClient:
     def stats(self, sources: str | None = "", since: int = wire.OLDEST) -> wire.Stats:
         """Ring, clients, and the matching sources (None for none) among the packets from id `since` on."""
         return self._link.ask(wire.Stat(sources, since), wire.Stats)
+
+    def data_ends(self) -> dict[str, int]:
+        """Where the data end, for the channels among the last packets."""
+        sources = self.stats(".*/WF", max(self.extent().head - _RECENT_PACKETS, 0)).sources
+        return {channel: source.newest_ns for source in sources if (channel := waveform_channel(source.name))}
 
     def _seek(self, time_ns: int | None, byte: int | None = None) -> int:
         reply = self._link.ask(wire.Seek(self._select, self._reject, time_ns, byte), wire.Packets)

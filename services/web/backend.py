@@ -49,6 +49,11 @@ class Backend:
                 self._sampled = time.monotonic(), snapshot
             return self._sampled[1]
 
+    @property
+    def seen_in_ring(self) -> dict[str, int]:
+        """Where each channel's data end, as of the last snapshot."""
+        return self._monitor.in_ring
+
     @contextmanager
     def heavy_work(self) -> Iterator[None]:
         """For whatever reads many samples or events. Only a few such requests run at once."""

@@ -132,7 +132,7 @@ def _data(back: Backend, now: Snapshot) -> Iterator[Metric]:
     yield Metric("channels", "Channels in each state.", states, "state")
     latency_s: dict[str, float] = {}
     faults = dict.fromkeys(health.FAULTS, 0)
-    for report in health.survey(back.run, Stations([]), now.time_ns):
+    for report in health.survey(back.run, Stations([]), now.time_ns, back.seen_in_ring):
         if report.latency_s is not None:
             station = station_of(report.channel)
             latency_s[station] = min(report.latency_s, latency_s.get(station, math.inf))

@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 from orbline.orb import OrbClient, OrbUnavailable, is_listening, locate
 from orbline.orb.protocol import TRANSIENT
-from orbline.packets import Waveform, waveform_channel, waveform_source
+from orbline.packets import Waveform, waveform_source
 from orbline.rundir import RunDir
 from orbline.times import NS
 
@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 
 _TIMEOUT_S, _RETRY_S, _LONGEST_PAUSE_S = 3.0, 10.0, 1.0
 _SLICE_NS = 900 * NS
-_RECENT_PACKETS = 50_000
 
 _T = TypeVar("_T")
 _turn = threading.Lock()
@@ -52,10 +51,7 @@ def packets(back: Backend, channel: str, start_ns: int, end_ns: int) -> Iterator
 
 
 def newest(back: Backend) -> dict[str, int]:
-    """Where the data end, for the channels among the last packets."""
-    stats = _ask(back, lambda client: client.stats(".*/WF", max(client.extent().head - _RECENT_PACKETS, 0)))
-    sources = stats.sources if stats else ()
-    return {channel: source.newest_ns for source in sources if (channel := waveform_channel(source.name))}
+    return _ask(back, OrbClient.data_ends) or {}
 
 
 def _following(back: Backend, channel: str, time_ns: int) -> Waveform | None:

@@ -14,7 +14,7 @@ from .backend import Backend
 from .memo import briefly
 
 STATES = ("dead", "unheard", "flat", "ahead", "late", "ok", "recorded", "no data")
-"""The worst first. The last two are for channels that no live ingest of this run folder has reported on."""
+"""The worst first. The last two are for channels that are not known to be live."""
 RESIDUAL_DAYS = 30
 
 
@@ -29,7 +29,7 @@ class Figures(NamedTuple):
 @briefly(2)
 def channels_by_station(back: Backend) -> dict[str, list[dict[str, Any]]]:
     now_ns, stations, ends = time.time_ns(), back.network.stations, samples.newest(back)
-    reports = {report.channel: report for report in health.survey(back.run, stations, now_ns)}
+    reports = {report.channel: report for report in health.survey(back.run, stations, now_ns, samples.in_ring(back))}
     ingesting = any(report.state != "unheard" for report in reports.values())
     found: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for channel in sorted({*reports, *ends}):
@@ -37,8 +37,6 @@ def channels_by_station(back: Backend) -> dict[str, list[dict[str, Any]]]:
         row, end_ns = reports.get(channel, blank)._asdict(), ends.get(channel)
         if row["state"] == "unheard" and end_ns is not None:
             row["last_sample"] = iso(end_ns)
-            if now_ns - end_ns < health.DEAD_S * NS:  # It comes from another orb.
-                row |= {"state": "ok", "latency_s": round((now_ns - end_ns) / NS, 1)}
         if row["state"] == "unheard" and not (ingesting and channel in reports):
             row["state"] = "no data" if end_ns is None else "recorded"
         found[station_of(channel)].append(row)

@@ -46,7 +46,7 @@ def newest(back: Backend) -> dict[str, int]:
     """Where each channel's data end."""
     found = dict(_archived(back))
     heard = {channel: each.end_ns for channel, each in health.published(back.run).items() if each.packets}
-    for channel, end_ns in chain(heard.items(), _in_ring(back).items()):
+    for channel, end_ns in chain(heard.items(), in_ring(back).items()):
         found[channel] = max(end_ns, found.get(channel, end_ns))
     return found
 
@@ -58,10 +58,10 @@ def newest_ns(back: Backend) -> int | None:
 
 def is_live(back: Backend) -> bool:
     """Whether the orb is up and has data of the last minutes."""
-    return time.time_ns() - max(_in_ring(back).values(), default=0) < _LIVE_NS
+    return time.time_ns() - max(in_ring(back).values(), default=0) < _LIVE_NS
 
 
-_in_ring = briefly(2)(ring.newest)
+in_ring = briefly(2)(ring.newest)
 
 
 @briefly(20)

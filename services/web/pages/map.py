@@ -12,6 +12,7 @@ from orbline.db.query import EventFilter, count_events, find_events
 from orbline.services.assoc.settings import GridShape, GridShapes
 from orbline.times import EARLIEST_NS, HOUR_NS, NS, iso
 
+from .. import samples
 from ..backend import Back, Backend, json
 from ..events import present_ns
 
@@ -55,7 +56,7 @@ def events(
 
 def _stations(back: Backend) -> list[dict[str, Any]]:
     stations, latencies_s = back.network.stations, defaultdict[str, list[float]](list)
-    for report in health.survey(back.run, stations, time.time_ns()):
+    for report in health.survey(back.run, stations, time.time_ns(), samples.in_ring(back)):
         if report.latency_s is not None:
             latencies_s[station_of(report.channel)].append(report.latency_s)
     latest = {epoch.station: epoch for epoch in sorted(stations.epochs, key=lambda epoch: epoch.start_ns)}
