@@ -154,7 +154,7 @@ HEADER = b"station,latitude,longitude,elevation_m\n"
         ("s.csv", b"sta,lat,lon,elev\nA,33,-116,1.25\n", "s.csv:2.*metres or kilometres.*elevation_km"),
         ("s.resp", b"B050F03 Station: A\nB050F16 Network: XX\n", "s.resp:1.*cut short"),
         ("s.hyp", b"RESET TEST(02)=500.0\n\n  BER 6073.03N  520.09E  50\n", "s.hyp:3.*60 minutes"),
-        ("s.gz", gzip.compress(HEADER * 99)[:-9], "cut short"),
+        ("s.gz", gzip.compress(HEADER * 99, mtime=0)[:-9], "cut short"),
         ("s.site", HEADER, "not a CSS3.0 site row"),
     ],
 )
