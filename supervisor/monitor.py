@@ -6,6 +6,7 @@ import re
 import time
 import uuid
 from collections import Counter, deque
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -53,7 +54,6 @@ class Monitor:
         self._usage, self._gauge = status.Usage(), machine.Gauge()
         self._stations, self._places = Stations([]), dict[str, Path]()
         self._settings_at = self._surveyed_at = -math.inf
-        self._survey_is_due = True
         self._looks: deque[_Look] = deque()
         self._missed: dict[str, tuple[int, int, float]] = {}
         """For each task: its count before the latest losses, its count now, and when that last rose."""
@@ -65,11 +65,12 @@ class Monitor:
         """An orb or a database that is away is reported in the snapshot, and holds it up for a second at most."""
         self._refresh()
         self._ring = None
-        found = status.describe(self._run, self._measure)
+        surveying = time.monotonic() - self._surveyed_at > _SURVEY_S
+        found = status.describe(self._run, partial(self._measure, surveying))
         if not found.running:
             self._clock, self.in_ring = None, {}
-        if self._survey_is_due:
-            self._survey_is_due = False
+        if surveying:
+            self._surveyed_at = time.monotonic()
             self.channels = health.survey(self._run, self._stations, time.time_ns(), self.in_ring)
         host, clock, now_ns = self._gauge.read(self._places), self._clock, time.time_ns()
         problems = [*diagnosis.of_status(found), *diagnosis.of_disks(host.disks)]
@@ -86,10 +87,8 @@ class Monitor:
             self._settings_at, self._places = now, machine.places_of(self._run)
             with contextlib.suppress(OrblineError, OSError):  # The supervisor tells of a bad station file.
                 self._stations = Network.load(self._run, responses=False).stations
-        if now - self._surveyed_at > _SURVEY_S:
-            self._surveyed_at, self._survey_is_due = now, True
 
-    def _measure(self, last: roster.Roster, tasks: list[TaskStatus]) -> None:
+    def _measure(self, surveying: bool, last: roster.Roster, tasks: list[TaskStatus]) -> None:
         self._up_s = (time.time_ns() - last.started_ns) / NS
         self._usage.add_to(tasks)
         if not (orb := status.reachable_orb(self._run, last)):
@@ -97,7 +96,7 @@ class Monitor:
         with OrbClient(orb, self._name, timeout_s=_ORB_TIMEOUT_S) as client:
             stats = client.stats(None)
             first, self._clock = _data_clock(client, "oldest"), _data_clock(client, "newest")
-            if self._survey_is_due:
+            if surveying:
                 self.in_ring = self.in_ring | client.data_ends()
         stats.clients = [each for each in stats.clients if not each.name.startswith(_NAME)]
         status.add_traffic(orb, stats.clients, tasks[1:])
